@@ -1,0 +1,1 @@
+"""Participants: their protocols, journals, processes and local control."""

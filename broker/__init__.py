@@ -1,0 +1,1 @@
+"""Moving bytes: the envelope, topics, links, the embedded server and fault injection."""

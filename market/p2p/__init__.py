@@ -1,0 +1,1 @@
+"""The bilateral market: price response, consensus + innovation and the central optimum."""

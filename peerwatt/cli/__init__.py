@@ -1,0 +1,83 @@
+"""The `peerwatt` command.
+
+Each subcommand is a module here with a typer `app`. Only the one asked for is imported, which
+keeps `--help` quick and agent services small.
+"""
+
+import difflib
+import importlib
+import os
+import sys
+from typing import NoReturn
+
+from peerwatt import __version__
+from peerwatt.errors import InputError, PeerwattError
+
+COMMANDS = {
+    "run": "Clear a market with a swarm of agents.",
+    "solve": "Compute a market's central optimum.",
+    "init": "Write a commented scenario to start from.",
+    "chaos": "Check the protocol against random faults.",
+    "audit": "Check agents' journals against each other.",
+    "dashboard": "Watch a market, or browse a finished run.",
+    "series": "Show how a time series file is read.",
+    "community": "Schedule and bill an energy community.",
+    "frequency": "Simulate primary frequency regulation.",
+    "bill": "Compute a Spanish bill and the cheapest contract.",
+    "omie": "Analyse OMIE's day-ahead market.",
+    "vpp": "Study a community as a virtual power plant.",
+    "deploy": "Write a bundle for each host and the broker.",
+    "broker": "Run a deployment's broker.",
+    "agent": "Run a deployed agent.",
+    "status": "Show who is online and the last agreement.",
+    "doctor": "Say why an agent cannot join.",
+}
+
+
+def _usage() -> str:
+    lines = [f"  {name:<11}{summary}" for name, summary in COMMANDS.items()]
+    return "\n".join(
+        [
+            "Usage: peerwatt COMMAND [OPTIONS]",
+            "",
+            "A peer-to-peer energy market. Try: peerwatt run ieee14",
+            "",
+            "Commands:",
+            *lines,
+            "",
+            "`peerwatt COMMAND --help` lists a command's options; `--version` prints the version.",
+        ]
+    )
+
+
+def _dispatch(arguments: list[str]) -> None:
+    name = arguments[0] if arguments else "--help"
+    if name in ("--help", "-h"):
+        print(_usage())
+    elif name == "--version":
+        print(f"peerwatt {__version__}")
+    elif name in COMMANDS:
+        module = importlib.import_module(f"peerwatt.cli.{name}")
+        module.app(args=arguments[1:], prog_name=f"peerwatt {name}")
+    else:
+        close = difflib.get_close_matches(name, COMMANDS, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else "See `peerwatt --help`."
+        raise InputError(f"there is no command {name!r}. {hint}")
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    try:
+        _dispatch(sys.argv[1:] if arguments is None else arguments)
+    except PeerwattError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except BrokenPipeError:
+        # The reader left (`| head`); keep the interpreter's last flush from complaining too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    sys.exit(0)

@@ -1,0 +1,109 @@
+"""Write JSON, CSV and xlsx files. Text never becomes a formula, and no file is left half written."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from peerwatt.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_XLSX_MAX_ROWS = 1_048_575
+
+
+def prepare_folder(folder: Path) -> Path:
+    """Make an output folder. Call it before the work, so that a bad `--out` costs nothing."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out {folder}: cannot make this folder ({error.strerror})") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"--out {folder}: this folder is not writable")
+    return folder
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a scratch path that takes the place of `path` once it is whole."""
+    scratch = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write the columns, not the index. Text that looks like a formula gets an apostrophe."""
+    safe = table.copy()
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            safe.isetitem(position, table.iloc[:, position].map(_inert).array)
+    with replacing(path) as scratch:
+        header = [_inert(str(name)) for name in table.columns]
+        safe.to_csv(scratch, index=False, header=header, lineterminator="\n")
+
+
+def _inert(value: Any) -> Any:
+    if isinstance(value, str) and (
+        value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
+    ):
+        return "'" + value
+    return value
+
+
+def write_xlsx(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
+    """Write each table's columns to a sheet. Zone-aware times become ISO text."""
+    import pandas as pd
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.utils import get_column_letter
+
+    def cell(sheet: Any, value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        if isinstance(value, datetime) and value.tzinfo is not None:
+            value = value.isoformat()
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        text.data_type = "s"
+        return text
+
+    for name, table in sheets.items():
+        if len(table) > _XLSX_MAX_ROWS:
+            raise InputError(
+                f"{path}: sheet {name!r} would have {len(table):,} rows, and xlsx holds "
+                f"{_XLSX_MAX_ROWS:,}. Choose a shorter period"
+            )
+    book = Workbook(write_only=True)
+    for name, table in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.freeze_panes = "A2"
+        for position, column in enumerate(table.columns, start=1):
+            sheet.column_dimensions[get_column_letter(position)].width = max(
+                12, len(str(column)) + 2
+            )
+        sheet.append([cell(sheet, str(column)) for column in table.columns])
+        for row in table.itertuples(index=False):
+            sheet.append([cell(sheet, value) for value in row])
+    with replacing(path) as scratch:
+        book.save(scratch)

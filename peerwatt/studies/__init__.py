@@ -1,0 +1,1 @@
+"""The studies around the market, one package each."""

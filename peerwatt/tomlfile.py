@@ -1,0 +1,136 @@
+"""Read a user's TOML file into a pydantic model, with errors that name the file and the key."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from peerwatt.errors import InputError
+
+MAX_BYTES = 32 * 2**20
+_MAX_ERRORS_SHOWN = 10
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Section(BaseModel):
+    """A table of a user's file: unknown keys, NaN and infinity are errors."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+def locate(name: str | Path, folder: str = "") -> Path:
+    """The user's file, or else the bundled one of that name in `configs/<folder>`."""
+    path = Path(name)
+    if path.is_file():
+        return path
+    bundled = Path(str(resources.files("configs"))) / folder
+    choices = {file.stem: file for file in sorted(bundled.glob("*.toml"))}
+    if str(name) in choices:
+        return choices[str(name)]
+    if path.exists():
+        return path
+    raise InputError(f"{name}: no such file. Give a path, or one of: {', '.join(choices)}")
+
+
+def read_text(path: Path) -> str:
+    """Decode a hand-edited file, whichever editor saved it."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MB")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif b"\0" in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        try:
+            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path}: not a text file. Save it as UTF-8")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+
+
+def load_model(model: type[Model], path: Path) -> Model:
+    return validate(model, read_toml(path), str(path))
+
+
+def validate(model: type[Model], document: dict[str, Any], source: str) -> Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        known = set(_keys(model.model_json_schema()))
+        problems = list(dict.fromkeys(_describe(item, document, known) for item in error.errors()))
+        shown = [f"{source}: {problem}" for problem in problems[:_MAX_ERRORS_SHOWN]]
+        if len(problems) > len(shown):
+            shown.append(f"and {len(problems) - len(shown)} more")
+        raise InputError("\n".join(shown)) from None
+
+
+def _keys(schema: dict[str, Any]) -> Iterator[str]:
+    for table in [schema, *schema.get("$defs", {}).values()]:
+        yield from table.get("properties", {})
+
+
+def _describe(error: ErrorDetails, document: dict[str, Any], known: set[str]) -> str:
+    where = _key_path(error, document)
+    context = error.get("ctx", {})
+    match error["type"]:
+        case "extra_forbidden":
+            key = str(error["loc"][-1])
+            close = difflib.get_close_matches(key, known - {key}, n=1)
+            what = "unknown key. " + (f"Did you mean {close[0]!r}?" if close else "Remove it")
+        case "missing":
+            what = "this key is required"
+        case "union_tag_not_found":
+            what = f"the key {context['discriminator']} is required"
+        case "union_tag_invalid":
+            what = (
+                f"{context['discriminator']} must be one of {context['expected_tags']}, "
+                f"not {context['tag']!r}"
+            )
+        case "value_error":
+            what = str(context["error"])
+        case _:
+            what = error["msg"].replace("Input should", "must")
+            if not isinstance(error["input"], dict | list):
+                what += f", not {error['input']!r:.60}"
+    return f"{where}: {what}" if where else what
+
+
+def _key_path(error: ErrorDetails, document: dict[str, Any]) -> str:
+    """The error's place as the user wrote it, without pydantic's names for union members."""
+    path = ""
+    node: Any = document
+    location = error["loc"]
+    for position, part in enumerate(location):
+        if isinstance(part, int) and isinstance(node, list) and part < len(node):
+            node = node[part]
+            name = node.get("id") if isinstance(node, dict) else None
+            path += f"[{name!r:.40}]" if isinstance(name, str) else f"[{part}]"
+        elif isinstance(node, dict) and part in node:
+            node = node[part]
+            path += f".{part}"
+        elif position == len(location) - 1 and error["type"] == "missing":
+            path += f".{part}"
+    return path.lstrip(".")
