@@ -1,4 +1,4 @@
-"""Write JSON, CSV and xlsx files. Text never becomes a formula, and no file is left half written."""
+"""Write JSON, CSV and xlsx files. Text never becomes a formula; no file is left half written."""
 
 from __future__ import annotations
 
