@@ -1,0 +1,1 @@
+"""Spanish access tariffs: periods, the terms of an invoice, and the cheapest contract."""
