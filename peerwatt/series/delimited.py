@@ -1,0 +1,112 @@
+"""CSV and TSV text as a table."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from peerwatt.errors import InputError
+from peerwatt.series.table import (
+    HEAD_ROWS,
+    Shape,
+    Table,
+    build_table,
+    check_width,
+    find_shape,
+    to_columns,
+)
+
+_DELIMITERS = ";\t,|"
+_HEAD_BYTES = 2**20
+NO_TABLE = (
+    "no row with a date and a number was found. A series needs a time column (or date and hour "
+    "columns) and a value column, separated by commas, semicolons or tabs"
+)
+
+
+def read_delimited(text: bytes) -> Table:
+    head = text[:_HEAD_BYTES]
+    if len(text) > _HEAD_BYTES:
+        head = head[: head.rfind(b"\n") + 1]
+    lines = head.split(b"\n", 5 * HEAD_ROWS)[: 5 * HEAD_ROWS]
+    best: tuple[Shape, str, int] | None = None
+    for delimiter in _DELIMITERS:
+        if delimiter.encode() not in head:
+            continue
+        rows = list(islice(_head_rows(lines, delimiter), HEAD_ROWS))
+        check_width(max((len(row) for _, row in rows), default=0))
+        shape = find_shape([row for _, row in rows])
+        if shape is not None and (best is None or shape.dated_rows > best[0].dated_rows):
+            best = shape, delimiter, rows[shape.first_row][0]
+    if best is None:
+        raise InputError(NO_TABLE)
+    shape, delimiter, first_line = best
+    offset = sum(len(line) + 1 for line in lines[: first_line - 1])
+    columns = _read_even(text, offset, delimiter, shape.width)
+    if columns is None:
+        stream = io.BytesIO(text)
+        stream.seek(offset)
+        ragged = _rows(io.TextIOWrapper(stream, encoding="utf-8"), delimiter, first_line)
+        columns, numbers = to_columns(ragged, shape.width, "line")
+    else:
+        numbers = np.arange(first_line, first_line + len(columns[0]))
+    return build_table(shape, columns, numbers, delimiter=delimiter)
+
+
+def _head_rows(lines: list[bytes], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Rows that hold something, each with its first line's number."""
+    reader = csv.reader(
+        (line.decode() + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True
+    )
+    line = 1
+    try:
+        for row in reader:
+            if any(row):
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        return
+
+
+def _read_even(text: bytes, offset: int, delimiter: str, width: int) -> list[pa.Array] | None:
+    """The quick way, for a body with one row a line and `width` cells a row."""
+    if text.find(delimiter.encode() + b' "', offset, offset + _HEAD_BYTES) >= 0:
+        return None
+    names = [str(position) for position in range(width)]
+    try:
+        body = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(text)[offset:]),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=max(2**22, width * 2**14)),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # An unclosed quote swallows the lines after it.
+    if body.num_rows != text.count(b"\n", offset) + (not text.endswith(b"\n")):
+        return None
+    chunked = body.columns
+    del body
+    return [chunked.pop(0).combine_chunks() for _ in names]
+
+
+def _rows(stream: io.TextIOBase, delimiter: str, first: int) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+    line = first
+    try:
+        for row in reader:
+            following = first + reader.line_num
+            if following > line + 1 and any(delimiter in cell and "\n" in cell for cell in row):
+                raise csv.Error
+            yield line, row
+            line = following
+    except csv.Error:
+        raise InputError(
+            f"line {line}: a quote is not closed, or a cell is far too long. Correct that line"
+        ) from None

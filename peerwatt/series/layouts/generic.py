@@ -1,0 +1,158 @@
+"""Any table with a time column, or date and hour columns, in Spanish or English."""
+
+import re
+from datetime import UTC
+
+import pyarrow.compute as pc
+
+from peerwatt.errors import InputError
+from peerwatt.series.layout import Layout
+from peerwatt.series.numbers import MISSING, looks_like_number
+from peerwatt.series.stamps import looks_like_stamp, looks_like_time_of_day
+from peerwatt.series.table import Table
+from peerwatt.series.units import unit_in_header
+from peerwatt.series.wording import fold, listing, setting
+
+HOUR = r"(hora|hour|hr|h|he|time|tiempo|cuarto( de hora| horario)?|quarter( hour)?)( .*)?"
+SUMMER = r"inv ver|verano( invierno)?|invierno verano|estacion|bandera.*|dst|summer( time)?"
+_PERIOD = r"(settlement )?period|periodo|interval|intervalo"
+_GROUP = r"cups|supply point|punto de suministro|(meter|home|household|customer)( id)?|contador"
+_NOT_VALUES = (
+    r"index|indice|id|n|no|row|fila|unnamed \d+|year|ano|month|mes|day|dia|week|semana|weekday|"
+    r"hora|hour|minutes?|minutos?|period|periodo( tarifario)?|quality|calidad|status|estado|flag"
+)
+_END = re.compile(r"\b(end|ending|fin|final|hasta|to|until)\b|^he$")
+_IMPORT = re.compile(r"\b(consum\w*|import\w*|ae|activa|active)\b")
+_DERIVED = re.compile(r"\b(net[oa]?|autocons\w*|self ?consum\w*)\b")
+_EXTRAS = {
+    "capacitive_kvarh": re.compile(r"\b(capacitiv[ae]|r4|q4)\b"),
+    "reactive_kvarh": re.compile(r"\b(reactiv[ae]|inductiv[ae]|r1|q1)\b"),
+    "export_kwh": re.compile(r"\b(exceden\w*|export\w*|vertid[oa]|surplus\w*|saliente)\b|^as\b"),
+}
+
+
+def recognise(table: Table, time_column: str | None = None) -> Layout:
+    stamped = [i for i in range(len(table.names)) if _holds_stamps(table, i)]
+    date = _date_column(table, stamped, time_column)
+    hour = _hour_column(table, date, stamped)
+    summer = table.find(SUMMER)
+    group = table.find(_GROUP)
+    if group is not None and table.folded[group] != "cups" and _is_reading(table, group):
+        group = None
+    taken = {date, hour, summer, group, *stamped}
+    numeric = [i for i in range(len(table.names)) if i not in taken and _holds_numbers(table, i)]
+    choices = [i for i in numeric if not _is_label(table, i)] or numeric
+    extras, rest = _roles(table, choices)
+    default = choices[0] if len(choices) == 1 else None
+    if len(rest) == 1 and _IMPORT.search(table.folded[rest[0]]):
+        default = rest[0]
+    words = table.folded[date] + ("" if hour is None else " " + table.folded[hour])
+    ends = any(_END.search(table.folded[i]) for i in (date, hour) if i is not None)
+    return Layout(
+        name="table",
+        date=date,
+        hour=hour,
+        summer=summer,
+        choices=tuple(choices),
+        default=default,
+        extras=extras if rest == [default] else {},
+        group=group,
+        stamps="end" if ends else None,
+        fixed_zone=UTC if re.search(r"\b(utc|gmt)\b(?! \d)", words) else None,
+    )
+
+
+def meter_extras(table: Table) -> dict[str, int]:
+    return _roles(table, [i for i in range(len(table.names)) if _holds_numbers(table, i)])[0]
+
+
+def _holds_stamps(table: Table, column: int) -> bool:
+    text = table.first(column)
+    return column == table.date_column or (looks_like_stamp(text) and not looks_like_number(text))
+
+
+def _date_column(table: Table, stamped: list[int], wanted: str | None) -> int:
+    if wanted is not None:
+        if fold(wanted) not in table.folded:
+            raise InputError(
+                f"has no column {wanted!r:.60}. Set time_column (--time-column) to one of "
+                + listing([table.names[i] for i in stamped])
+            )
+        return table.folded.index(fold(wanted))
+    if len(stamped) == 1:
+        return stamped[0]
+    starts = [i for i in stamped if not _END.search(table.folded[i])] or stamped
+    variety = {i: pc.count_distinct(table.columns[i]).as_py() for i in starts}
+    # A date beside a full stamp, or the day of the download, varies far less.
+    starts = [i for i in starts if variety[i] > max(variety.values()) / 2]
+    exact = [
+        i
+        for i in starts
+        if "utc" in table.folded[i].split() or re.search(r":\d\d(Z|[+-][\d:]+)$", table.first(i))
+    ]
+    if exact or len(starts) == 1:
+        return (exact or starts)[0]
+    names = [table.names[i] for i in starts]
+    raise InputError(
+        f"has {len(names)} time columns: {listing(names)}. Say which: add "
+        + setting("time_column", names[0])
+    )
+
+
+def _hour_column(table: Table, date: int, stamped: list[int]) -> int | None:
+    others = [i for i in range(len(table.names)) if i != date and i not in stamped]
+    clocks = [i for i in others if looks_like_time_of_day(table.first(i))]
+    clocks.sort(key=lambda i: _END.search(table.folded[i]) is not None)
+    named = [
+        i
+        for pattern in (HOUR, _PERIOD)
+        for i in others
+        if re.fullmatch(pattern, table.folded[i])
+        and re.match(r"[hH]?\d", table.first(i))
+        and unit_in_header(table.names[i]) is None
+    ]
+    return next(iter(clocks + named), None)
+
+
+def _holds_numbers(table: Table, column: int) -> bool:
+    if looks_like_number(table.first(column)):
+        return True
+    texts = [text.strip() for text in pc.unique(table.columns[column])[:50].to_pylist()]
+    texts = [text for text in texts if text.lower() not in MISSING]
+    numbers = sum(map(looks_like_number, texts))
+    return numbers > 0 and numbers >= len(texts) / 2
+
+
+def _is_reading(table: Table, column: int) -> bool:
+    """A column called "home" or "meter" may hold that home's values, and not names."""
+    others = (i for i in range(len(table.names)) if i not in (column, table.date_column))
+    return _holds_numbers(table, column) and (
+        not table.first(column).isdigit() or not any(_holds_numbers(table, i) for i in others)
+    )
+
+
+def _is_label(table: Table, column: int) -> bool:
+    unnamed_index = table.has_header and column == 0 and table.names[0] == "column 1"
+    return unnamed_index or re.fullmatch(_NOT_VALUES, table.folded[column]) is not None
+
+
+def _roles(table: Table, choices: list[int]) -> tuple[dict[str, int], list[int]]:
+    """A meter's export and reactive columns, and the columns that are neither those nor derived."""
+    extras: dict[str, int] = {}
+    rest = []
+    for column in choices:
+        name = table.folded[column]
+        unit = unit_in_header(table.names[column])
+        key = next((key for key, words in _EXTRAS.items() if words.search(name)), None)
+        if _DERIVED.search(name):
+            continue
+        if (
+            key is None
+            or key in extras
+            or re.search("price|precio|eur", name)
+            or (unit is not None and unit.kind == "level")
+        ):
+            rest.append(column)
+        else:
+            extras[key] = column
+    return extras, rest

@@ -1,0 +1,98 @@
+"""Bytes and text from a user's file, whatever saved it, within limits. Any reader may use this."""
+
+import codecs
+import gzip
+import stat
+import zlib
+from pathlib import Path
+
+from peerwatt.errors import InputError
+
+MAX_BYTES = 2**30
+# Real series pack 3 to 50 times. A small file may pack as well as it likes.
+MAX_PACKING_RATIO = 200
+_ANY_RATIO_BYTES = 32 * 2**20
+_CHUNK_BYTES = 4 * 2**20
+
+
+def read_bytes(path: Path, *, max_bytes: int = MAX_BYTES) -> bytes:
+    """The file's content, unpacked if it is gzipped. Raises InputError past the limits."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: not a regular file. Give the path of one file")
+        check_size(path, status.st_size, status.st_size, max_bytes)
+        with path.open("rb") as file:
+            packed = file.read(2) == b"\x1f\x8b"
+            file.seek(0)
+            if not packed:
+                return file.read(status.st_size)
+            chunks, size = [], 0
+            with gzip.open(file) as unpacked:
+                while chunk := unpacked.read(_CHUNK_BYTES):
+                    size += len(chunk)
+                    # Against what was consumed so far, so that a bomb stops at its first megabytes.
+                    check_size(path, file.tell(), size, max_bytes)
+                    chunks.append(chunk)
+            return b"".join(chunks)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the gzip data is damaged or cut short. Fetch it again") from None
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    except UnicodeError:
+        raise InputError(f"{str(path)!r}: not a valid path") from None
+
+
+def check_size(path: Path, packed_bytes: int, size_bytes: int, max_bytes: int = MAX_BYTES) -> None:
+    if size_bytes > max_bytes:
+        raise InputError(
+            f"{path}: too large: the limit is {max_bytes // 2**20:,} MB, unpacked. Split the file"
+        )
+    if size_bytes > max(_ANY_RATIO_BYTES, MAX_PACKING_RATIO * packed_bytes):
+        raise InputError(
+            f"{path}: unpacks past the limit of {MAX_PACKING_RATIO} times its size, like a "
+            "decompression bomb. If you trust it, unpack it and give the plain file"
+        )
+
+
+def to_utf8(raw: bytes, path: Path) -> bytes:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252 as UTF-8, without a BOM and with \\n line ends."""
+    try:
+        if wide := _wide_encoding(raw):
+            raw = raw.decode(wide).encode()
+        elif not raw.isascii():
+            raw = raw.removeprefix(codecs.BOM_UTF8)
+            try:
+                raw.decode()
+            except UnicodeDecodeError:
+                raw = raw.decode("cp1252", errors="replace").encode()
+    except UnicodeError:
+        raise InputError(f"{path}: damaged UTF-16 text. Save it again as UTF-8") from None
+    if not raw.isascii():
+        # Files joined with `cat` keep a BOM at each seam.
+        raw = raw.replace(codecs.BOM_UTF8, b"")
+    raw = raw.rstrip(b"\0\x1a")
+    if b"\0" in raw:
+        raise InputError(f"{path}: not a text file. Save it as CSV")
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return raw
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    head = raw[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and min(even, odd) <= len(head) // 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
+    """The file as text with \\n line ends, gzipped or not, in any encoding that `to_utf8` takes."""
+    return to_utf8(read_bytes(path, max_bytes=max_bytes), path).decode()

@@ -1,0 +1,82 @@
+"""Units that files come in, and what each becomes: kWh an interval, a price per kWh, or itself."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from peerwatt.errors import InputError
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`factor` turns a value into `result`; power is also multiplied by the interval's hours."""
+
+    name: str
+    kind: Literal["energy", "power", "level"]
+    result: str
+    factor: float = 1.0
+
+
+_PREFIXES = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
+_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "COP", "MXN", "CLP", "BRL", "AUD", "CAD", "$")
+_UNITS = [
+    *(Unit(f"{p}Wh", "energy", "kWh", factor) for p, factor in _PREFIXES.items()),
+    *(Unit(f"{p}W", "power", "kWh", factor) for p, factor in _PREFIXES.items()),
+    *(Unit(f"{p}VArh", "energy", "kVArh", factor) for p, factor in _PREFIXES.items()),
+    *(Unit(f"{p}VAr", "power", "kVArh", factor) for p, factor in _PREFIXES.items()),
+    *(Unit(f"{money}/kWh", "level", f"{money}/kWh") for money in _CURRENCIES),
+    *(Unit(f"{money}/MWh", "level", f"{money}/kWh", 1e-3) for money in _CURRENCIES),
+    Unit("cent/kWh", "level", "EUR/kWh", 1e-2),
+    Unit("%", "level", "pu", 1e-2),
+    *(
+        Unit(name, "level", name)
+        for name in ("MW-band", "EUR/MW", "°C", "pu", "W/m2", "Hz", "none")
+    ),
+]
+_BY_NAME = {unit.name.lower(): unit for unit in _UNITS}
+_ALIASES = {
+    "c": "°c", "degc": "°c", "ºc": "°c", "celsius": "°c", "p.u.": "pu", "per-unit": "pu",
+    "1": "none", "-": "none", "": "none", "mwband": "mw-band", "w/m²": "w/m2",
+    "ceur/kwh": "cent/kwh", "ct/kwh": "cent/kwh", "cents/kwh": "cent/kwh", "c/kwh": "cent/kwh",
+}  # fmt: skip
+
+_MONEY = "|".join(re.escape(money.lower()) for money in _CURRENCIES)
+_PRICE = re.compile(
+    rf"(?<![a-z])(?:(?P<cent>(?:c|cts?|c[eé]nts?|c[eé]ntimos)\W?(?:eur)?|eur\W?cents?)"
+    rf"|(?P<money>{_MONEY}))(?:os?)?[\W_]*(?:per|por)?[\W_]*(?P<per>[km]wh)"
+)
+_QUANTITY = re.compile(r"(?<![a-z])([kmg]?(?:w|var))(?:[ ·.-]?(h))?(?![a-z])")
+_PRICE_WORDS = re.compile(r"price|precio|pvpc|tarif|cost")
+
+
+def parse_unit(text: str) -> Unit:
+    key = re.sub(r"\s", "", text.lower()).replace("€", "eur")
+    unit = _BY_NAME.get(_ALIASES.get(key, key))
+    if unit is None:
+        raise InputError(
+            f"unknown unit {text!r:.40}. Use Wh, kWh or MWh for energy; W, kW or MW for power; "
+            "EUR/kWh, EUR/MWh or cent/kWh for prices; or one of kVArh, MW-band, EUR/MW, °C, pu, "
+            "%, W/m2, Hz, none"
+        )
+    return unit
+
+
+def unit_in_header(header: str) -> Unit | None:
+    """The unit that a column's name states, as in "Consumo (Wh)" or "price_eur_mwh"."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=kW|KW|MW|kVA)|(?<=[a-jl-z])(?=Wh)", " ", header)
+    text = spaced.lower().replace("€", "eur").replace("£", "gbp")
+    if price := _PRICE.search(text):
+        return _BY_NAME.get(f"{'cent' if price['cent'] else price['money']}/{price['per']}")
+    if re.search(r"[°º]c\b|deg_?c\b", text):
+        return _BY_NAME["°c"]
+    if re.search(r"w/m[2²]", text):
+        return _BY_NAME["w/m2"]
+    # "Price per kWh" is no energy, and "kW/h" is written for either kW or kWh.
+    if names_a_price(text) or re.search(r"/\s*[km]?wh?\b|wh?\s*/\s*(?:h|m)", text):
+        return None
+    found = {base + hour for base, hour in _QUANTITY.findall(text)}
+    return _BY_NAME[found.pop()] if len(found) == 1 else None
+
+
+def names_a_price(header: str) -> bool:
+    return _PRICE_WORDS.search(header.lower()) is not None
