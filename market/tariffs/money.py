@@ -13,7 +13,8 @@ def round_cents(amount_eur: ArrayLike) -> Floats:
     """Round as an invoice does: half a cent goes away from zero."""
     amount = np.asarray(amount_eur, dtype=np.float64)
     cents = np.floor(np.abs(amount) * 100 + 0.5 + _BINARY_SLACK_CENTS)
-    return np.copysign(cents, amount) / 100 + 0.0  # adding zero clears the sign of -0.0
+    rounded: Floats = np.copysign(cents, amount) / 100 + 0.0  # adding zero clears -0.0's sign
+    return rounded
 
 
 def unrounded(amount_eur: ArrayLike) -> Floats:

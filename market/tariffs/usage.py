@@ -35,7 +35,7 @@ class Curve:
     def day(self) -> Indices:
         """Each quarter's position in `dates`."""
         dates = self.times.astype("datetime64[D]")
-        return (dates - dates[0]).astype(np.intp)
+        return np.asarray(dates - dates[0]).astype(np.intp)
 
     @cached_property
     def dates(self) -> Times:
@@ -59,7 +59,7 @@ class Curve:
             share = np.divide(
                 offset_kwh, hourly_kwh, out=np.zeros_like(hourly_kwh), where=hourly_kwh > 0
             )
-            return kwh * (1 - share[self.hour])
+            return np.asarray(kwh * (1 - share[self.hour]))
 
         return replace(
             self, import_kwh=remainder(self.import_kwh), export_kwh=remainder(self.export_kwh)

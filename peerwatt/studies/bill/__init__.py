@@ -1,0 +1,6 @@
+"""Spanish electricity bills, and the cheapest contract."""
+
+from peerwatt.studies.bill.result import Bill, BillResult, Optimized
+from peerwatt.studies.bill.study import compute_bill
+
+__all__ = ["Bill", "BillResult", "Optimized", "compute_bill"]

@@ -1,0 +1,145 @@
+"""The tables that the terminal and the report share."""
+
+from collections.abc import Iterable, Iterator
+
+from market.tariffs.money import round_cents
+from peerwatt.output.report import Table
+from peerwatt.studies.bill.result import LINE_UNITS, Bill, BillResult, Optimized, Statement
+
+LABELS = {
+    "power": "Power",
+    "excess": "Excess",
+    "energy": "Energy",
+    "reactive": "Reactive",
+    "surplus": "Surplus",
+    "fixed": "Fixed",
+    "meter_rental": "Meter",
+    "before_tax": "Before tax",
+    "electricity_tax": "Elec. tax",
+    "vat": "VAT",
+    "total": "Total",
+}
+_SHOWN_ONLY_IF_BILLED = ("surplus", "fixed", "meter_rental")
+
+
+def euros(amount: float) -> str:
+    return f"{float(round_cents(amount)):,.2f}"
+
+
+def _all_euros(amounts: Iterable[float]) -> list[str]:
+    return [euros(amount) for amount in amounts]
+
+
+def _period_names(count: int) -> list[str]:
+    return [f"P{number}" for number in range(1, count + 1)]
+
+
+def shown_amounts(statement: Statement) -> list[str]:
+    return [name for name in LABELS if name not in _SHOWN_ONLY_IF_BILLED or statement.total[name]]
+
+
+def monthly(title: str, statement: Statement, *, narrow: bool = False) -> Table:
+    """With `narrow`, the table leaves out what a terminal of 100 columns has no room for."""
+    months = statement.months
+    names = shown_amounts(statement)
+    columns = {
+        "Month": [*months["month"], "Total"],
+        "Days": [f"{round(days, 2):g}" for days in (*months["days"], months["days"].sum())],
+    }
+    if narrow:
+        names = [name for name in names if name not in ("electricity_tax", "vat")]
+    else:
+        kwh = months["import_kwh"]
+        columns["kWh"] = [f"{value:,.0f}" for value in (*kwh, kwh.sum())]
+    for name in names:
+        columns[LABELS[name]] = _all_euros([*months[name], statement.total[name]])
+    return Table(f"{title} (EUR)", list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def by_period(statement: Statement) -> Iterator[Table]:
+    """A table of months by periods for each term that costs something, and for the energy."""
+    labels = [*statement.months["month"], "Total"]
+    for term, lines in statement.invoices.lines.items():
+        tables = [(f"{term.title()} by period (EUR)", lines.eur)]
+        if term not in ("power", "excess"):
+            tables.append((f"{term.title()} billed ({LINE_UNITS[term]})", lines.quantity))
+        for title, values in tables if lines.eur.any() else []:
+            rows = [
+                [label, *_all_euros([*row, row.sum()])]
+                for label, row in zip(labels, [*values, values.sum(axis=0)], strict=True)
+            ]
+            yield Table(title, ["Month", *_period_names(values.shape[1]), "Total"], rows)
+
+
+def optimum(bill: Bill, optimized: Optimized) -> Iterator[Table]:
+    powers = {
+        "Peak demand": bill.invoices.peak_kw.max(axis=0).tolist(),
+        "Contracted": bill.contracted_kw,
+        "Optimised": optimized.contracted_kw,
+    }
+    yield Table(
+        "Power (kW)",
+        ["", *_period_names(len(bill.contracted_kw))],
+        [[label, *(f"{round(kw, 3):g}" for kw in row)] for label, row in powers.items()],
+    )
+    if optimized.appraisals:
+        yield Table(
+            "Capacitor banks (EUR, before tax)",
+            ["Bank", "Price", "Saves a year", "Payback", "Net gain"],
+            [
+                [
+                    f"{item.bank.kvar:g} kVAr"
+                    + ("" if item.bank.automatic else " fixed")
+                    + (" (best)" if item is optimized.bank else ""),
+                    *_all_euros([item.bank.price_eur, item.yearly_saving_eur]),
+                    "never" if item.payback_years is None else f"{item.payback_years:,.1f} years",
+                    euros(item.lifetime_gain_eur),
+                ]
+                for item in optimized.appraisals
+            ],
+        )
+    before, after = bill.total, optimized.total
+    yield Table(
+        "Before and after (EUR)",
+        ["Term", "Before", "After", "Saving"],
+        [
+            [LABELS[name], *_all_euros([before[name], after[name], before[name] - after[name]])]
+            for name in shown_amounts(bill)
+        ],
+    )
+
+
+def ranking(result: BillResult) -> Table:
+    optimised = ["Optimised"] if result.optimized else []
+    return Table(
+        "Contracts, cheapest first (EUR)",
+        ["Rank", "Contract", "Tariff", "Before tax", "Total", *optimised, "Above cheapest"],
+        [
+            [
+                str(rank),
+                bill.name,
+                bill.contract.tariff,
+                *_all_euros([bill.total["before_tax"], bill.total["total"]]),
+                *(euros(bill.ranked_cost) for _ in optimised),
+                euros(bill.ranked_cost - result.bills[0].ranked_cost),
+            ]
+            for rank, bill in enumerate(result.bills, start=1)
+        ],
+        text_columns=3,
+    )
+
+
+def heading(bill: Bill) -> str:
+    contract = bill.contract
+    return f"{bill.name}: {contract.tariff}, {contract.zone}, meter type {contract.meter}"
+
+
+def for_terminal(result: BillResult, *, periods: bool) -> Iterator[Table]:
+    for bill in result.bills:
+        yield monthly(heading(bill), bill, narrow=True)
+        if periods:
+            yield from by_period(bill)
+        if bill.optimized:
+            yield from optimum(bill, bill.optimized)
+    if len(result.bills) > 1:
+        yield ranking(result)
