@@ -72,8 +72,8 @@ def extract(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
         if blank.any() and settings.fill != "none":
             extra = np.where(blank, 0.0, extra)
             notes.append(
-                f"{table.names[position]!r:.60} is blank beside {count(int(blank.sum()), 'reading')}"
-                ", and counts as 0 there."
+                f"{table.names[position]!r:.60} is blank beside "
+                f"{count(int(blank.sum()), 'reading')}, and counts as 0 there."
             )
         own = _stated_unit(table, position, layout)
         extra = _convert(extra, own or unit, timeline)

@@ -117,7 +117,8 @@ def report_gaps(
         )
     if still.any():
         notes.append(
-            f"{count(closed.count(False), 'gap')} left open: {count(int(still.sum()), 'interval')}, "
+            f"{count(closed.count(False), 'gap')} left open: "
+            f"{count(int(still.sum()), 'interval')}, "
             f"from {timeline.index[int(still.argmax())].isoformat()}. To fill, add "
             f'{setting("fill", "week")}, "linear" or "zero".'
         )

@@ -205,7 +205,7 @@ def build_table(
             numbers = pc.and_(numbers, pc.not_equal(column, header[position]))
             numeric |= numbers.to_numpy(zero_copy_only=False)
         last = np.flatnonzero(keep)[-1]
-        for position in np.flatnonzero(numeric):
+        for position in np.flatnonzero(numeric).tolist():
             label = " ".join(column[position].as_py() for column in cells[: shape.date_column + 1])
             summary = re.match(
                 r"(sub ?)?total|sum|media|mean|average|promedio|max|min", fold(label)

@@ -37,7 +37,7 @@ def build_timeline(
 ) -> Timeline:
     warnings = [stamps.note] if stamps.note else []
     asked = None if settings.timezone is None else find_zone(settings.timezone)
-    side = settings.stamps or ("start" if stamps.spans else layout.stamps)
+    side: str | None = settings.stamps or ("start" if stamps.spans else layout.stamps)
     step: int | None = None
     if stamps.numbered:
         stamps, step, side = _numbered_periods(stamps, side, settings, place)

@@ -69,6 +69,8 @@ def unit_in_header(header: str) -> Unit | None:
         return _BY_NAME.get(f"{'cent' if price['cent'] else price['money']}/{price['per']}")
     if re.search(r"[°º]c\b|deg_?c\b", text):
         return _BY_NAME["°c"]
+    if (named := re.search(r"\((mw-band|eur/mw|pu|hz|none)\)", text)) is not None:
+        return _BY_NAME[named[1]]
     if re.search(r"w/m[2²]", text):
         return _BY_NAME["w/m2"]
     # "Price per kWh" is no energy, and "kW/h" is written for either kW or kWh.

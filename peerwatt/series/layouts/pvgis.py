@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from peerwatt.errors import InputError
 from peerwatt.series.extract import extract
 from peerwatt.series.layout import Layout
+from peerwatt.series.layouts.pvmodel import model_output
 from peerwatt.series.source import Settings, find_zone
 from peerwatt.series.table import Table
 from peerwatt.series.timeseries import TimeSeries
@@ -107,13 +108,17 @@ def read_typical_year(table: Table, layout: Layout, settings: Settings) -> TimeS
     series = weather(settings.column or "G(h)")
     warnings = list(series.warnings)
     if settings.column is None:
-        from peerwatt.series.layouts.pvmodel import model_output
-
-        values, assumed = model_output(table, lambda name: weather(name).values, settings)
+        latitude, longitude = (preamble_number(table, label) for label in ("latitude", "longitude"))
+        if latitude is None or longitude is None or abs(latitude) > 90:
+            raise InputError("its Latitude or Longitude line is missing. Download it again")
+        offset_hours = preamble_number(table, "irradiance time offset") or 0.0
+        values, assumed = model_output(
+            lambda name: weather(name).values, latitude, longitude, offset_hours, settings
+        )
         series = replace(series, unit="kWh", column="PV output", file_unit="weather", solar=True)
         warnings += assumed
     else:
-        values = series.values.to_numpy()
+        values = series.values.to_numpy(np.float64)
     if settings.year is None:
         warnings.append(
             f"The typical year was laid on {year}. For another, add {setting('year', 2026)}."
