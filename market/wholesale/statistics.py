@@ -1,0 +1,46 @@
+"""Statistics of bid prices from their counts, which add up over days without the bids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from market.wholesale.book import Floats, Integers
+
+
+@dataclass(frozen=True)
+class PriceStatistics:
+    """Every bid counts once. `deviation` is the sample's; of several modes, the lowest."""
+
+    mean: float
+    median: float
+    mode: float
+    deviation: float
+    minimum: float
+    lower_quartile: float
+    upper_quartile: float
+    maximum: float
+
+
+def describe(prices: Floats, counts: Integers) -> PriceStatistics:
+    """`prices` are distinct and ascending. Quartiles interpolate linearly between bids."""
+    total = int(counts.sum())
+    if total == 0:
+        return PriceStatistics(*[np.nan] * 8)
+    mean = float(prices @ counts) / total
+    spread = float((prices - mean) ** 2 @ counts)
+    ranks = np.array([0.25, 0.5, 0.75]) * (total - 1)
+    below, above = (
+        prices[np.searchsorted(counts.cumsum(), rank, side="right")]
+        for rank in (np.floor(ranks), np.ceil(ranks))
+    )
+    lower, median, upper = (below + (above - below) * (ranks % 1)).tolist()
+    return PriceStatistics(
+        mean=mean,
+        median=median,
+        mode=float(prices[counts.argmax()]),
+        deviation=(spread / (total - 1)) ** 0.5 if total > 1 else np.nan,
+        minimum=float(prices[0]),
+        lower_quartile=lower,
+        upper_quartile=upper,
+        maximum=float(prices[-1]),
+    )

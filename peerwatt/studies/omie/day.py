@@ -1,0 +1,105 @@
+"""One day's bids in memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from market.wholesale.book import Book, Flags, Floats, Integers, pair_rows
+from market.wholesale.price import MarginalPrice, marginal_price
+from peerwatt.studies.omie.curve_file import ZONES
+from peerwatt.studies.omie.periods import period_count, period_start
+
+FLOW_UNITS = ("MIEU", "MIE", "MIP")
+_FLOW_TYPES = ("Imp", "Exp")
+# Simple blocks, scalable complex orders and exclusive groups of blocks.
+_BLOCK_TYPES = ("C01", "C02", "C04")
+
+
+@dataclass(frozen=True)
+class Area:
+    """One auction: a period in `zone`, which is MI while Spain and Portugal are coupled."""
+
+    period: int
+    zone: str
+    book: Book
+
+    @cached_property
+    def marginal(self) -> MarginalPrice | None:
+        return marginal_price(self.book)
+
+
+class Day:
+    """The arrays have one entry a row. `zone` indexes ZONES and `unit` indexes `unit_codes`."""
+
+    def __init__(self, rows: Any) -> None:
+        """`rows` is an Arrow table of one chunk, as `curve_file.SCHEMA` describes."""
+
+        def decoded(name: str, value_of: Any) -> Any:
+            column = rows[name].chunk(0)
+            values = np.array([value_of(text) for text in column.dictionary.to_pylist()])
+            return values[column.indices.to_numpy()]
+
+        self.date: date = rows["date"][0].as_py()
+        self.step_minutes: int = rows["step_minutes"][0].as_py()
+        self.period: Integers = rows["period"].to_numpy().astype(np.int64)
+        self.zone: Integers = decoded("zone", ZONES.index)
+        self.sell: Flags = decoded("side", lambda side: side == "sell")
+        self.power_mw: Floats = rows["power_mw"].to_numpy()
+        self.price: Floats = rows["price_eur_mwh"].to_numpy()
+        self.matched: Flags = rows["matched"].to_numpy()
+        self.block: Flags = decoded("offer_type", lambda text: text in _BLOCK_TYPES)
+        self.flow: Flags = decoded("offer_type", lambda text: text.startswith(_FLOW_TYPES))
+        self.flow |= decoded("unit", lambda code: code in FLOW_UNITS)
+
+        units = rows["unit"].chunk(0)
+        self.unit_codes: list[str] = units.dictionary.to_pylist()
+        self.unit: Integers = units.indices.to_numpy().astype(np.int64)
+        if "" in self.unit_codes:
+            # Files without unit codes still mark their flows, by offer type.
+            self.unit[self.flow & (self.unit == self.unit_codes.index(""))] = len(self.unit_codes)
+            self.unit_codes.append(FLOW_UNITS[0])
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    def start(self, period: int) -> datetime:
+        return period_start(self.date, period, self.step_minutes)
+
+    @cached_property
+    def clock_hours(self) -> Integers:
+        """The clock hour, 0 to 23, in which each period starts. Index it by period."""
+        count = period_count(self.date, self.step_minutes)
+        return np.array([self.start(period).hour for period in range(count + 1)])
+
+    @cached_property
+    def periods(self) -> dict[int, list[Area]]:
+        books = pair_rows(
+            auction=self.period * len(ZONES) + self.zone,
+            unit=self.unit,
+            sell=self.sell,
+            price=self.price,
+            power_mw=self.power_mw,
+            matched=self.matched,
+            flow=self.flow,
+            block=self.block,
+        )
+        periods: dict[int, list[Area]] = {}
+        for auction, book in books.items():
+            period, zone = divmod(auction, len(ZONES))
+            periods.setdefault(period, []).append(Area(period, ZONES[zone], book))
+        return periods
+
+    @property
+    def areas(self) -> Iterator[Area]:
+        return (area for areas in self.periods.values() for area in areas)
+
+    def zones_of(self, area: Area) -> tuple[str, ...]:
+        """The countries whose price this area's is."""
+        if area.zone != "MI":
+            return (area.zone,)
+        return ("ES", "PT") if self.date >= date(2007, 7, 1) else ("ES",)

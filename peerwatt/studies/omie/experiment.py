@@ -1,0 +1,162 @@
+"""A what-if question, and its answer for one period."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from market.wholesale.book import Flags
+from market.wholesale.crossing import Bids
+from market.wholesale.whatif import (
+    Auction,
+    Change,
+    Outcome,
+    apply_change,
+    as_offered,
+    clear,
+    reopen,
+)
+from peerwatt.errors import InputError
+from peerwatt.studies.omie.day import Area, Day
+from peerwatt.studies.omie.price_file import PublishedDay
+from peerwatt.studies.omie.prices import base_price
+from peerwatt.studies.omie.selection import Selection, Side
+from peerwatt.studies.omie.unit_list import INTERCONNECTION
+
+MAX_SCALE = 1000
+MAX_POWER_MW = 1e6
+MAX_PRICE = 1e5
+
+
+def _check_range(option: str, value: float, low: float, high: float) -> None:
+    if not (math.isfinite(value) and low <= value <= high):
+        raise InputError(f"{option} must be from {low:,.0f} to {high:,.0f}, not {value:g}")
+
+
+@dataclass(frozen=True)
+class NewUnit:
+    """An invented unit. It bids `steps`, each (MW, EUR/MWh), in the clock `hours` given."""
+
+    steps: Sequence[tuple[float, float]]
+    side: Side = "sell"
+    zone: str = "ES"
+    hours: Sequence[int] = range(24)
+
+    def __post_init__(self) -> None:
+        if not self.steps:
+            raise InputError("a new unit needs a step: add --new-unit MW@PRICE")
+        for power_mw, price in self.steps:
+            _check_range("--new-unit: the power", power_mw, 0, MAX_POWER_MW)
+            _check_range("--new-unit: the price", price, -MAX_PRICE, MAX_PRICE)
+        if self.side not in ("sell", "buy"):
+            raise InputError(f"--new-side is sell or buy, not {self.side!r}")
+        if self.zone not in ("ES", "PT"):
+            raise InputError(f"--new-zone is ES or PT, not {self.zone!r}")
+        if not self.hours or not set(self.hours) <= set(range(24)):
+            raise InputError("--new-hours must be clock hours from 0 to 24, as in 9-18")
+
+    def bids(self, day: Day, area: Area) -> Bids | None:
+        if self.zone not in day.zones_of(area) or day.clock_hours[area.period] not in self.hours:
+            return None
+        power_mw, price = np.array(self.steps, dtype=float).T
+        return Bids(np.full(len(price), self.side == "sell"), price, power_mw)
+
+
+@dataclass(frozen=True)
+class Rerun:
+    """One auction before and after. `chosen` marks the book's steps that the change is about."""
+
+    area: Area
+    market_price: float | None
+    chosen: Flags
+    original: Auction
+    changed: Auction
+    new: Bids | None
+    before: Outcome
+    after: Outcome
+
+
+@dataclass(frozen=True)
+class Experiment:
+    selection: Selection
+    change: Change
+    new_unit: NewUnit | None = None
+    naive: bool = False
+
+    def __post_init__(self) -> None:
+        _check_range("--scale", self.change.scale, 0, MAX_SCALE)
+        _check_range("--add", self.change.add_mw, -MAX_POWER_MW, MAX_POWER_MW)
+        _check_range("--shift", self.change.shift, -MAX_PRICE, MAX_PRICE)
+        if self.change != Change() and not self.selects:
+            raise InputError("say whose bids change, with --technology, --unit or --side")
+        if INTERCONNECTION in self.selection.technologies:
+            raise InputError("flows with other areas stay fixed. Use --new-unit to add to them")
+
+    @property
+    def selects(self) -> bool:
+        return self.selection.is_named or self.selection.side is not None
+
+    def rerun(
+        self, day: Day, period: int, chosen_units: Flags, published: PublishedDay | None
+    ) -> list[Rerun]:
+        """The period's auctions, but for any in which nothing was matched."""
+        areas, prices, originals = [], [], []
+        for area in day.periods[period]:
+            price = base_price(day, area, published)
+            if self.naive:
+                originals.append(as_offered(area.book))
+            elif price is not None and area.marginal is not None:
+                originals.append(reopen(area.book, price))
+            else:
+                continue
+            areas.append(area)
+            prices.append(price)
+        chosen = [
+            self.selection.mask(chosen_units, area.book.unit, area.book.sell)
+            & (original.bids.power_mw > 0)
+            & ~area.book.flow
+            & self.selects
+            for area, original in zip(areas, originals, strict=True)
+        ]
+        changes = apply_change(originals, chosen, self.change)
+        reruns = []
+        for area, price, mask, original, changed in zip(
+            areas, prices, chosen, originals, changes, strict=True
+        ):
+            new = self.new_unit.bids(day, area) if self.new_unit else None
+            before, after = clear(original), clear(changed, new)
+            reruns.append(Rerun(area, price, mask, original, changed, new, before, after))
+        return reruns
+
+    def notes(self) -> list[str]:
+        change = self.change
+        notes = []
+        if self.selects:
+            notes.append(
+                f"In each period {self.selection} go from x to {change.scale:g}·x "
+                f"{'-' if change.add_mw < 0 else '+'} {abs(change.add_mw):g} MW, and their prices "
+                f"move by {change.shift:+g} EUR/MWh."
+            )
+            notes.append(
+                "B is shared among the chosen bids that take part in a period, in proportion to "
+                "their size and across both zones. No bid goes below zero."
+            )
+        if self.new_unit:
+            notes.append(
+                "The new unit is paid the new price, and at that very price shares what is left "
+                "with the other bids in proportion to size."
+            )
+        if self.naive:
+            notes.append(
+                "Naive: both prices are the plain crossing of the offered curves, which leaves out "
+                "flows with France and takes in offers that complex conditions rejected. It is "
+                "for comparison, and can be far from the market's price."
+            )
+        else:
+            notes.append(
+                "Flows with France, and between Spain and Portugal when they are split, stay "
+                "fixed. So does the outcome of complex conditions: a rejected cheap offer stays "
+                "out. No bidder reacts. Large changes thus tend to move the price too far."
+            )
+        return notes

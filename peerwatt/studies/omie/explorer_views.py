@@ -1,0 +1,170 @@
+"""What the dashboard's OMIE page shows. Each function answers one of its requests."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.wholesale.crossing import aggregate
+from market.wholesale.whatif import Change
+from peerwatt.errors import InputError
+from peerwatt.output.report import Chart, Figures, Note, Part, Trace, plain
+from peerwatt.studies.omie.archive import Archive
+from peerwatt.studies.omie.curves import choose_areas, curve_trace, curves_chart, price_window
+from peerwatt.studies.omie.day import Day
+from peerwatt.studies.omie.experiment import Experiment, Rerun
+from peerwatt.studies.omie.prices import base_price, price_chart, published_for
+from peerwatt.studies.omie.result import shown
+from peerwatt.studies.omie.selection import Selection
+from peerwatt.studies.omie.technology import cloud_chart, marginal_rows
+from peerwatt.studies.omie.text import fold
+from peerwatt.studies.omie.unit_list import INTERCONNECTION, UNKNOWN
+from peerwatt.studies.omie.whatif import period_rows, rerun_day
+
+# The page's menu offers these two besides the technologies.
+_SIDES: dict[str, Any] = {"All sales": "sell", "All purchases": "buy"}
+
+
+class Explorer:
+    """Keeps one data set open, with one day loaded. Use it from one thread at a time."""
+
+    def __init__(self, datasets: Sequence[Path], units: Path | None) -> None:
+        self._datasets = list(datasets)
+        self._units = units
+        self._open: tuple[int, Archive] | None = None
+
+    def _archive(self, dataset: int) -> Archive:
+        if not 0 <= dataset < len(self._datasets):
+            raise InputError(f"there is no data set {dataset}")
+        if self._open is None or self._open[0] != dataset:
+            self._open = dataset, Archive([self._datasets[dataset]], units=self._units)
+        return self._open[1]
+
+    def datasets(self) -> dict[str, Any]:
+        paths = [path.resolve() for path in self._datasets]
+        names = [path.name for path in paths]
+        clash = len(set(names)) < len(names)
+        return {"datasets": [f"{p.parent.name}/{p.name}" for p in paths] if clash else names}
+
+    def days(self, dataset: int) -> dict[str, Any]:
+        # Opened afresh, so that reloading the page shows what has been imported since.
+        self._open = None
+        days = self._archive(dataset).curve_days
+        if not days:
+            raise InputError("this data set has no curves. Import curva_pbc_uof_* files into it")
+        return {"days": plain(days)}
+
+    def menus(self, dataset: int, day: date) -> dict[str, Any]:
+        archive = self._archive(dataset)
+        bids = archive.load(day)
+        names = {archive.units.technology_of(code) for code in bids.unit_codes}
+        listed = (
+            sorted(names - {INTERCONNECTION}, key=fold)
+            if names - {UNKNOWN, INTERCONNECTION}
+            else []
+        )
+        return {
+            "periods": [[period, f"{bids.start(period):%H:%M}"] for period in bids.periods],
+            "technologies": [*_SIDES, *listed],
+        }
+
+    def _selection(self, archive: Archive, technology: str) -> Selection:
+        if technology in _SIDES:
+            return Selection.of(archive.units, side=_SIDES[technology])
+        return Selection.of(archive.units, technology)
+
+    def bids(self, dataset: int, day: date, period: str, technology: str) -> dict[str, Any]:
+        """The parts that do not depend on the change."""
+        archive = self._archive(dataset)
+        bids = archive.load(day)
+        published = published_for(archive, bids)
+        areas = choose_areas(bids, period, None)
+        selection = self._selection(archive, technology)
+        chosen = selection.mask(selection.units_of(bids), bids.unit, bids.sell)
+        prices = [base_price(bids, area, published) for area in bids.areas]
+        window = price_window(0.0, *(price for price in prices if price is not None))
+        cloud = cloud_chart(bids, chosen, window)
+        parts: list[Part] = [
+            *(curves_chart(area, base_price(bids, area, published)) for area in areas),
+            replace(cloud, title=f"{cloud.title}: {technology}"),
+        ]
+        rows = [r for area in areas for r in marginal_rows(bids, area, archive.units, published)]
+        if rows:
+            columns = {"zone": "Zone", "technology": "Technology", "side": "Side"}
+            columns |= {"units": "Units", "certainty": "Step", "price": "EUR/MWh"}
+            parts.append(shown("Who set this period's price", pd.DataFrame(rows), columns, 5))
+        if not archive.units.technology_by_code:
+            parts.append(Note("To choose technologies, import with --units LISTA_UNIDADES.XLS."))
+        return {"parts": plain(parts)}
+
+    def whatif(
+        self, dataset: int, day: date, period: str, technology: str, change: Change, naive: bool
+    ) -> dict[str, Any]:
+        archive = self._archive(dataset)
+        bids = archive.load(day)
+        number = choose_areas(bids, period, None)[0].period
+        experiment = Experiment(self._selection(archive, technology), change, naive=naive)
+        reruns = rerun_day(bids, experiment, published_for(archive, bids))
+        here = [rerun for rerun in reruns if rerun.area.period == number]
+        if not here:
+            raise InputError(f"nothing was matched in period {number}, so it has no price")
+        table = pd.DataFrame(
+            [row for each in reruns for row in period_rows(bids, experiment, each)]
+        )
+        figures = []
+        for rerun in here:
+            zone = f", {rerun.area.zone}" if rerun.area.zone != "MI" else ""
+            figures.append((f"Base price{zone}", f"{rerun.before.crossing.price:.2f} EUR/MWh"))
+            figures.append((f"New price{zone}", f"{rerun.after.crossing.price:.2f} EUR/MWh"))
+        before_mw = sum(each.original.bids.power_mw[each.chosen].sum() for each in here)
+        after_mw = sum(each.changed.bids.power_mw[each.chosen].sum() for each in here)
+        figures.append(("Chosen bids (MW)", f"{before_mw:,.0f} → {after_mw:,.0f}"))
+        figures.append(("Day's mean change", f"{table['change'].mean():+.2f} EUR/MWh"))
+        warnings = {
+            "None of the chosen bids takes part in this period, so nothing changes.": not before_mw,
+            "Supply runs out: the price is the highest bid's.": any(r.after.scarce for r in here),
+        }
+        lines = {"base_price": "Base", "price": "What-if"}
+        charts = [
+            *(_crossing_chart(bids, rerun) for rerun in here),
+            price_chart(table, f"Prices on {day}", lines),
+        ]
+        return {
+            "figures": plain(
+                [Figures(figures), *(Note(text, True) for text, holds in warnings.items() if holds)]
+            ),
+            "charts": plain(charts),
+            "notes": plain([Note(text) for text in experiment.notes()]),
+        }
+
+
+def _crossing_chart(day: Day, rerun: Rerun) -> Chart:
+    """Only the neighbourhood of the two crossings."""
+    crossings = rerun.before.crossing, rerun.after.crossing
+    prices, volumes = [c.price for c in crossings], [c.volume_mw for c in crossings]
+    window = min(prices) - 60, max(prices) + 60
+    reach_mw = 0.3 * max(volumes) + 1
+    traces = []
+    for label, outcome in (("base", rerun.before), ("new", rerun.after)):
+        for name, sell in (("Supply", True), ("Demand", False)):
+            levels, total_mw = aggregate(outcome.bids, sell=sell)
+            trace = curve_trace(f"{name}, {label}", (levels, total_mw))
+            x, y = np.asarray(trace.x)[: len(np.asarray(trace.y))], np.asarray(trace.y)
+            near = np.flatnonzero(
+                (x >= min(volumes) - reach_mw)
+                & (x <= max(volumes) + reach_mw)
+                & (y >= window[0])
+                & (y <= window[1])
+            )
+            # One step more at each end, so that a curve leaves the picture instead of stopping.
+            part = slice(max(near[0] - 1, 0), near[-1] + 2) if len(near) else slice(None)
+            x = np.clip(x[part], min(volumes) - reach_mw, max(volumes) + reach_mw)
+            traces.append(replace(trace, x=x, y=np.clip(y[part], *window)))
+    traces.append(Trace("New crossing", volumes[1:], prices[1:], "points"))
+    zone = f", {rerun.area.zone}" if rerun.area.zone != "MI" else ""
+    title = f"Crossing at {day.start(rerun.area.period):%H:%M}{zone}"
+    return Chart(title, "Power (MW)", "Price (EUR/MWh)", traces)

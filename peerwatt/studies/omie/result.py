@@ -1,0 +1,94 @@
+"""What every OMIE question returns."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from peerwatt.output.files import prepare_folder, write_csv, write_json
+from peerwatt.output.report import Note, Part, Report, Table, write_report
+
+RESULT_FORMAT = 1
+MAX_SHOWN_ROWS = 400
+
+
+@dataclass(frozen=True)
+class OmieResult:
+    """`result["prices"]` is `result.tables["prices"]`. Prices are in EUR/MWh.
+
+    `view` gives the figures, charts and tables to show. `files` maps the name of a CSV to write
+    to its table, where that is not the table of the same name.
+    """
+
+    command: str
+    title: str
+    tables: dict[str, pd.DataFrame]
+    summary: dict[str, Any]
+    notes: list[str]
+    warnings: list[str]
+    view: Callable[[], list[Part]] = field(repr=False)
+    files: Callable[[], dict[str, pd.DataFrame]] = field(default=dict, repr=False)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self.tables[name]
+
+    def to_json(self) -> dict[str, Any]:
+        records = {
+            name: json.loads(_with_text_times(table).to_json(orient="records", double_precision=6))
+            for name, table in self.tables.items()
+        }
+        return {
+            "format": RESULT_FORMAT,
+            "command": self.command,
+            **records,
+            "summary": self.summary,
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def report(self) -> Report:
+        warnings = [Note(text, warning=True) for text in self.warnings]
+        return Report("omie", self.title, [*warnings, *self.view(), *map(Note, self.notes)])
+
+    def write(self, folder: Path | str) -> None:
+        """Write result.json, a CSV for each table, and report.html."""
+        folder = prepare_folder(Path(folder))
+        write_json(folder / "result.json", self.to_json())
+        for name, table in (self.tables | self.files()).items():
+            write_csv(folder / f"{name}.csv", _with_text_times(table).round(6))
+        write_report(folder, self.report())
+
+
+def _with_text_times(table: pd.DataFrame) -> pd.DataFrame:
+    times = [name for name in ("date", "start") if name in table]
+    return table.assign(**{name: [each.isoformat() for each in table[name]] for name in times})
+
+
+def span_text(days: Sequence[date]) -> str:
+    return str(days[0]) if len(days) == 1 else f"{days[0]} to {days[-1]}"
+
+
+def shown(title: str, table: pd.DataFrame, columns: dict[str, str], text_columns: int) -> Table:
+    """Some columns of a table, under headings for people. Energy and power get one decimal."""
+
+    def cell(name: str, value: Any) -> str:
+        if pd.isna(value):
+            return ""
+        if isinstance(value, bool):
+            return "yes" if value else ""
+        if not isinstance(value, float):
+            return f"{value:%H:%M}" if name == "start" else str(value)
+        if name.endswith("share"):
+            return f"{value:.1%}"
+        digits = 1 if name.endswith(("_mwh", "_mw")) else 2
+        return f"{round(value, digits) + 0.0:,.{digits}f}"
+
+    if len(table) > MAX_SHOWN_ROWS:
+        title += f": the first {MAX_SHOWN_ROWS} of {len(table):,} rows; --out keeps them all"
+    rows = table.head(MAX_SHOWN_ROWS)[list(columns)].itertuples(index=False)
+    cells = [[cell(*pair) for pair in zip(columns, row, strict=True)] for row in rows]
+    return Table(title, list(columns.values()), cells, text_columns)

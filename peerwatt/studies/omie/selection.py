@@ -1,0 +1,110 @@
+"""Which bids a question is about."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from market.wholesale.book import Flags, Integers
+from peerwatt.errors import InputError
+from peerwatt.studies.omie.day import Day
+from peerwatt.studies.omie.text import fold
+from peerwatt.studies.omie.unit_list import INTERCONNECTION, UNKNOWN, UnitList
+
+Side = Literal["sell", "buy"]
+
+_SPANISH = {
+    "biomass": ("termica renovable",),
+    "ccgt": ("ciclo combinado",),
+    "coal": ("carbon", "hulla", "lignito"),
+    "combined cycle": ("ciclo combinado",),
+    "hydro": ("hidraulica",),
+    "pumping": ("bombeo",),
+    "pv": ("fotovoltaica",),
+    "storage": ("almacenamiento",),
+    "wind": ("eolica",),
+}
+
+
+def match_technologies(name: str, units: UnitList) -> list[str]:
+    """The technology of that name, or else all whose names contain it."""
+    if not units.technology_by_code:
+        raise InputError("--technology needs the unit list: add --units LISTA_UNIDADES.XLS")
+    known = {text: fold(text) for text in [*units.technologies, UNKNOWN, INTERCONNECTION]}
+    wanted = fold(name)
+    parts = _SPANISH.get(wanted, (wanted,))
+    found = [text for text, folded in known.items() if folded == wanted] or [
+        text for text, folded in known.items() if wanted and any(part in folded for part in parts)
+    ]
+    if not found:
+        spelled = {folded: text for text, folded in known.items()} | {key: key for key in _SPANISH}
+        close = difflib.get_close_matches(wanted, spelled, n=1)
+        hint = f"Did you mean {spelled[close[0]]!r}? " if close else ""
+        raise InputError(
+            f"--technology {name!r} is not in the unit list. {hint}"
+            "`peerwatt omie units --units FILE` lists the technologies"
+        )
+    return found
+
+
+@dataclass
+class Selection:
+    """The bids of some technologies and units, or all bids if none is named."""
+
+    units: UnitList
+    technologies: list[str]
+    codes: list[str]
+    side: Side | None
+    _seen: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(
+        cls,
+        units: UnitList,
+        technology: str | Sequence[str] = (),
+        unit: str | Sequence[str] = (),
+        side: Side | None = None,
+    ) -> "Selection":
+        if side not in (None, "sell", "buy"):
+            raise InputError(f"--side is sell or buy, not {side!r}")
+        names = [technology] if isinstance(technology, str) else technology
+        codes = [unit] if isinstance(unit, str) else unit
+        found = [match for name in names for match in match_technologies(name, units)]
+        cleaned = [code.strip().upper() for text in codes for code in text.split(",")]
+        return cls(units, list(dict.fromkeys(found)), list(dict.fromkeys(cleaned)), side)
+
+    @property
+    def is_named(self) -> bool:
+        return bool(self.technologies or self.codes)
+
+    def __str__(self) -> str:
+        what = {None: "bids", "sell": "sales", "buy": "purchases"}[self.side]
+        names = ", ".join(self.technologies + self.codes)
+        return f"the {what} of {names}" if names else f"all {what}"
+
+    def units_of(self, day: Day) -> Flags:
+        """Whether each of the day's unit codes is chosen."""
+        self._seen.update(day.unit_codes)
+        if not self.is_named:
+            return np.ones(len(day.unit_codes), dtype=bool)
+        return np.array(
+            [
+                code in self.codes or self.units.technology_of(code) in self.technologies
+                for code in day.unit_codes
+            ]
+        )
+
+    def mask(self, chosen_units: Flags, unit: Integers, sell: Flags) -> Flags:
+        chosen: Flags = chosen_units[unit]
+        return chosen if self.side is None else chosen & (sell == (self.side == "sell"))
+
+    def check_codes(self) -> None:
+        """Once every day has been looked at: a code that is nowhere is a slip."""
+        known = self._seen | set(self.units.technology_by_code)
+        for code in self.codes:
+            if code not in known:
+                close = difflib.get_close_matches(code, known, n=1)
+                hint = f"Did you mean {close[0]}?" if close else "See `peerwatt omie units`."
+                raise InputError(f"--unit {code!r} has no bids and is not in the unit list. {hint}")

@@ -1,0 +1,156 @@
+"""`omie stats`: energy, and statistics of bid prices."""
+
+from dataclasses import asdict
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from market.wholesale.statistics import describe
+from peerwatt.errors import InputError
+from peerwatt.output.report import Chart, Figures, Part, Trace
+from peerwatt.studies.omie.archive import Archive
+from peerwatt.studies.omie.curve_file import ZONES
+from peerwatt.studies.omie.day import Day
+from peerwatt.studies.omie.result import OmieResult, shown, span_text
+from peerwatt.studies.omie.selection import Selection
+
+Breakdown = Literal["period", "hour", "day"]
+
+_CURVE = ["sell", "matched"]
+_HEADINGS = {
+    "curve": "Curve",
+    "energy_mwh": "MWh",
+    "bids": "Bids",
+    "mean": "Mean",
+    "median": "Median",
+    "mode": "Mode",
+    "deviation": "Dev.",
+    "lower_quartile": "Q1",
+    "upper_quartile": "Q3",
+}
+
+
+def curve_name(sell: bool, matched: bool) -> str:
+    return f"{'matched' if matched else 'offered'} {'sales' if sell else 'purchases'}"
+
+
+def _rows(day: Day, selection: Selection) -> pd.DataFrame:
+    energy_mwh = day.power_mw * day.step_hours
+    rows = pd.DataFrame(
+        {
+            "period": day.period,
+            "hour": day.clock_hours[day.period],
+            "zone": day.zone,
+            "sell": day.sell,
+            "matched": day.matched,
+            "price": day.price,
+            "bids": (~day.flow).astype(np.int64),
+            "energy_mwh": energy_mwh,
+            "flow_mwh": energy_mwh * day.flow,
+        }
+    )
+    return rows[selection.mask(selection.units_of(day), day.unit, day.sell)]
+
+
+def _tally(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Counts by price, from which the statistics of any number of days follow exactly."""
+    groups = rows.groupby([*keys, *_CURVE, "price"], as_index=False)
+    return groups[["bids", "energy_mwh", "flow_mwh"]].sum()
+
+
+def _describe(tally: pd.DataFrame, keys: list[str]) -> list[dict[str, Any]]:
+    rows = []
+    for (*values, sell, matched), group in tally.groupby([*keys, *_CURVE]):
+        counts = group["bids"].to_numpy()
+        prices = describe(group["price"].to_numpy()[counts > 0], counts[counts > 0])
+        rows.append(
+            {
+                **dict(zip(keys, values, strict=True)),
+                "curve": curve_name(bool(sell), bool(matched)),
+                "energy_mwh": group["energy_mwh"].sum(),
+                "flow_mwh": group["flow_mwh"].sum(),
+                "bids": int(counts.sum()),
+                **asdict(prices),
+            }
+        )
+    return rows
+
+
+def find_stats(archive: Archive, selection: Selection, by: Breakdown | None) -> OmieResult:
+    by = by or ("period" if len(archive.curve_days) == 1 else "day")
+    if by not in ("period", "hour", "day"):
+        raise InputError(f"--by is period, hour or day, not {by!r}")
+    kept = ["hour"] if by == "hour" else []
+    tally = None
+    detail = []
+    for day in archive.days():
+        rows = _rows(day, selection)
+        today = _tally(rows, kept)
+        tally = today if tally is None else _tally(pd.concat([tally, today]), kept)
+        if by == "day":
+            detail += [{"date": day.date, **row} for row in _describe(today, [])]
+        elif by == "period":
+            detail += [
+                {"date": day.date, "start": day.start(row["period"]), **row}
+                | {"zone": ZONES[row["zone"]]}
+                for row in _describe(_tally(rows, ["period", "zone"]), ["period", "zone"])
+            ]
+    selection.check_codes()
+    if tally is None or tally.empty:
+        raise InputError(f"{archive.name}: {selection} are not in these files")
+    totals = pd.DataFrame(_describe(_tally(tally, []), []))
+    breakdown = pd.DataFrame(_describe(tally, kept) if by == "hour" else detail)
+    energy = dict(zip(totals["curve"], totals["energy_mwh"].round(3), strict=True))
+    notes = [
+        f"These are {selection}. Every bid counts once in the price statistics, whatever its size. "
+        "Matched energy is part of offered energy, but for flows with other areas, which count as "
+        "matched energy and not as bids."
+    ]
+    return OmieResult(
+        "stats",
+        f"OMIE bid statistics, {span_text(archive.curve_days)}",
+        {"totals": totals, "breakdown": breakdown},
+        {"by": by, **{f"{curve.replace(' ', '_')}_mwh": mwh for curve, mwh in energy.items()}},
+        notes,
+        archive.warnings,
+        view=lambda: _view(totals, breakdown, by),
+    )
+
+
+def _view(totals: pd.DataFrame, breakdown: pd.DataFrame, by: str) -> list[Part]:
+    axis, label, keys = {
+        "period": ("start", "Time in Spain", ["date", "period", "zone"]),
+        "hour": ("hour", "Hour of the day", ["hour"]),
+        "day": ("date", "Day", ["date"]),
+    }[by]
+    curves = breakdown.groupby("curve")
+    energy = {name: rows.groupby(axis)["energy_mwh"].sum() for name, rows in curves}
+    sums = breakdown.assign(value=breakdown["mean"] * breakdown["bids"]).groupby("curve")
+    means = {name: rows.groupby(axis)[["value", "bids"]].sum() for name, rows in sums}
+    return [
+        Figures([(row.curve.capitalize(), f"{row.energy_mwh:,.0f} MWh") for row in _each(totals)]),
+        Chart(
+            "Energy",
+            label,
+            "Energy (MWh)",
+            [Trace(str(name), values.index, values) for name, values in energy.items()],
+        ),
+        Chart(
+            "Mean bid price",
+            label,
+            "Price (EUR/MWh)",
+            [Trace(str(name), s.index, s["value"] / s["bids"]) for name, s in means.items()],
+        ),
+        shown(
+            f"By {by} (EUR/MWh)",
+            breakdown,
+            {key: key.capitalize() for key in keys} | _HEADINGS,
+            len(keys) + 1,
+        ),
+        shown("In all (EUR/MWh)", totals, _HEADINGS, 1),
+    ]
+
+
+def _each(table: pd.DataFrame) -> list[Any]:
+    return list(table.itertuples())
