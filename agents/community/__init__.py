@@ -1,0 +1,1 @@
+"""The homes of an energy community, and their coordinator."""

@@ -1,0 +1,1 @@
+"""The mathematics of an energy community: devices, coordination, prices, auction and bills."""

@@ -1,0 +1,257 @@
+"""The tables of a community scenario. Another study extends them by subclassing:
+
+class MyHome(HomeSection): ...
+class MyFile(CommunityFile):
+    homes: Annotated[Sequence[MyHome], Field(min_length=1)]
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date, time
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+
+from market.community.devices import DAY_MINUTES, Appliance, Home, Storage
+from peerwatt.series.source import SeriesSource, find_zone
+from peerwatt.tomlfile import Section
+
+SCENARIO_FORMAT = 1
+MAX_HOMES = 2000
+COORDINATOR_ID = "coordinator"
+
+Amount = Annotated[float, Field(ge=0, le=1e6)]
+Size = Annotated[float, Field(gt=0, le=1e6)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(ge=0.1, le=1)]
+Price = Annotated[float, Field(ge=-100, le=100)]
+Seed = Annotated[int, Field(ge=0)]
+
+
+def _clock_minutes(value: Any) -> int:
+    if isinstance(value, time):
+        return value.hour * 60 + value.minute
+    parts = re.fullmatch(r"\s*(\d{1,2}):([0-5]\d)(:00)?\s*", str(value))
+    if parts is None or int(parts[1]) * 60 + int(parts[2]) > DAY_MINUTES:
+        raise ValueError(f'must be a time of day such as "17:30", not {value!r:.40}')
+    return int(parts[1]) * 60 + int(parts[2])
+
+
+ClockTime = Annotated[int, BeforeValidator(_clock_minutes)]
+
+
+class SyntheticLoad(Section):
+    synthetic: Literal["home"]
+    annual_kwh: Size
+    seed: Seed = 0
+
+
+class SyntheticPv(Section):
+    synthetic: Literal["pv"]
+    kwp: Size
+    seed: Seed = 0
+
+
+class SyntheticWind(Section):
+    synthetic: Literal["wind"]
+    rated_kw: Size
+    seed: Seed = 0
+
+
+class SyntheticPrice(Section):
+    synthetic: Literal["buy", "sell"]
+    seed: Seed = 0
+
+
+class DailyPower(Section):
+    """The same every day: the values divide the day into equal parts."""
+
+    daily_kw: Annotated[list[Amount], Field(min_length=1, max_length=DAY_MINUTES)]
+
+
+def _form(value: Any) -> str | None:
+    if isinstance(value, Section):
+        value = value.model_dump()
+    if isinstance(value, dict):
+        return next((f"<{key}>" for key in ("synthetic", "daily_kw") if key in value), "<file>")
+    if isinstance(value, list):
+        return "<list>"
+    return "<number>" if isinstance(value, int | float) else None
+
+
+def _one_of(forms: str) -> Discriminator:
+    return Discriminator(_form, custom_error_type="form", custom_error_message=f"must be {forms}")
+
+
+_File = Annotated[SeriesSource, Tag("<file>")]
+_Daily = Annotated[DailyPower, Tag("<daily_kw>")]
+_ENERGY = _one_of('{ file = "..." }, { daily_kw = [...] } or { synthetic = "...", ... }')
+LoadSource = Annotated[_File | _Daily | Annotated[SyntheticLoad, Tag("<synthetic>")], _ENERGY]
+PvSource = Annotated[_File | _Daily | Annotated[SyntheticPv, Tag("<synthetic>")], _ENERGY]
+WindSource = Annotated[_File | _Daily | Annotated[SyntheticWind, Tag("<synthetic>")], _ENERGY]
+PriceSource = Annotated[
+    _File
+    | Annotated[Price, Tag("<number>")]
+    | Annotated[list[Price], Field(min_length=1, max_length=DAY_MINUTES), Tag("<list>")]
+    | Annotated[SyntheticPrice, Tag("<synthetic>")],
+    _one_of('a number in EUR/kWh, a list of them for one day, or { file = "..." }'),
+]
+
+
+class BatterySection(Section):
+    capacity_kwh: Size
+    power_kw: Amount
+    soc_min: Share = 0.1
+    soc_max: Share = 1.0
+    soc_start: Share | None = None
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.soc_min > self.soc_max:
+            raise ValueError(f"soc_min ({self.soc_min}) must not exceed soc_max ({self.soc_max})")
+        if self.soc_start is not None and not self.soc_min <= self.soc_start <= self.soc_max:
+            raise ValueError(
+                f"soc_start ({self.soc_start}) must lie between soc_min ({self.soc_min}) and "
+                f"soc_max ({self.soc_max})"
+            )
+        return self
+
+    def storage(self) -> Storage:
+        return self._storage(self.power_kw)
+
+    def _storage(
+        self, discharge_kw: float, away: tuple[int, int] | None = None, trip_kwh: float = 0.0
+    ) -> Storage:
+        half = min(max(0.5, self.soc_min), self.soc_max)
+        return Storage(
+            capacity_kwh=self.capacity_kwh,
+            charge_kw=self.power_kw,
+            discharge_kw=discharge_kw,
+            soc_min=self.soc_min,
+            soc_max=self.soc_max,
+            soc_start=half if self.soc_start is None else self.soc_start,
+            charge_efficiency=self.charge_efficiency,
+            discharge_efficiency=self.discharge_efficiency,
+            away=away,
+            trip_kwh=trip_kwh,
+        )
+
+
+class VehicleSection(BatterySection):
+    v2g: bool = False
+    away: tuple[ClockTime, ClockTime] | None = None
+    trip_kwh: Amount = 0.0
+
+    @model_validator(mode="after")
+    def _trip_has_a_time(self) -> Self:
+        if self.trip_kwh and self.away is None:
+            raise ValueError('trip_kwh needs the time of the trip: add away = ["08:00", "17:30"]')
+        if self.away is not None and self.away[0] == self.away[1]:
+            raise ValueError("away must end at another time than it starts")
+        return self
+
+    def storage(self) -> Storage:
+        return self._storage(self.power_kw if self.v2g else 0.0, self.away, self.trip_kwh)
+
+
+class ApplianceSection(Section):
+    name: Annotated[str, Field(min_length=1, max_length=64)]
+    power_kw: Annotated[
+        list[Amount],
+        BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+        Field(min_length=1, max_length=96),
+    ]
+    minutes: Annotated[int, Field(ge=1, le=22 * 60)]
+    window: tuple[ClockTime, ClockTime] = (0, DAY_MINUTES)
+
+    def appliance(self) -> Appliance:
+        return Appliance(self.name, tuple(self.power_kw), self.minutes, self.window)
+
+
+class HomeSection(Section):
+    """A member. One with only a battery, or only wind, is a community battery or turbine."""
+
+    id: str
+    load: LoadSource | None = None
+    pv: PvSource | None = None
+    wind: WindSource | None = None
+    battery: BatterySection | None = None
+    ev: VehicleSection | None = None
+    appliances: Annotated[Sequence[ApplianceSection], Field(max_length=16)] = ()
+    connection_kw: Size | None = None
+    export_kw: Amount | None = None
+    cups: str | None = None
+
+    @field_validator("id")
+    @classmethod
+    def _usable_id(cls, value: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", value):
+            raise ValueError(
+                "must be up to 32 ASCII letters, digits, '_' or '-', and start with a letter or "
+                "digit, since it names topics and files"
+            )
+        if value.lower() == COORDINATOR_ID:
+            raise ValueError("is the coordinator's own name. Choose another")
+        return value
+
+    @field_validator("cups")
+    @classmethod
+    def _supply_point(cls, value: str | None) -> str | None:
+        code = None if value is None else value.replace(" ", "").upper()
+        if code is not None and not re.fullmatch(r"ES\d{16}[A-Z]{2}(\d[A-Z])?", code):
+            raise ValueError("must be ES, 16 digits and 2 letters, as in ES0000000000000001TR0F")
+        return code
+
+    def home(self) -> Home:
+        export_kw = self.connection_kw if self.export_kw is None else self.export_kw
+        return Home(
+            id=self.id,
+            battery=self.battery.storage() if self.battery else None,
+            ev=self.ev.storage() if self.ev else None,
+            appliances=tuple(section.appliance() for section in self.appliances),
+            import_kw=self.connection_kw,
+            export_kw=export_kw,
+        )
+
+
+class CommunityFile(Section):
+    format: int = SCENARIO_FORMAT
+    name: Annotated[str, Field(min_length=1, max_length=100)] = "community"
+    timezone: str = "Europe/Madrid"
+    step_minutes: Literal[15, 30, 60] = 60
+    day: date | None = None
+    buy_price: PriceSource
+    sell_price: PriceSource
+    pricing: Literal["mmr", "sdr", "bill-sharing"] = "mmr"
+    coordination: Literal["optimal", "iterate"] = "optimal"
+    forecast: Literal["persistence", "perfect"] = "persistence"
+    guarantee: bool = True
+    solve_seconds: Annotated[float, Field(gt=0, le=60)] = 5.0
+    cau: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,26}$")] | None = None
+    homes: Annotated[Sequence[HomeSection], Field(min_length=1, max_length=MAX_HOMES)]
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, value: int) -> int:
+        if value > SCENARIO_FORMAT:
+            raise ValueError(f"{value} is newer than this peerwatt reads. Upgrade peerwatt")
+        return value
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str) -> str:
+        return find_zone(value).key
+
+    @model_validator(mode="after")
+    def _distinct_members(self) -> Self:
+        # Ids name files, and some file systems ignore case.
+        ids = [home.id.upper() for home in self.homes]
+        codes = [home.cups[:20] for home in self.homes if home.cups]
+        for key, values in (("id", ids), ("cups", codes)):
+            for value, count in Counter(values).items():
+                if count > 1:
+                    raise ValueError(f"homes: {count} have the {key} {value!r}. Give each its own")
+        return self
