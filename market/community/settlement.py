@@ -79,8 +79,7 @@ def settle(books: Books, rule: Rule, guarantee: bool = True) -> Settlement:
         # The member's own rounding is counted in, so that the promise holds for the printed bill.
         planned = (lines[0] + unsettled).sum(axis=1) + so_far[:, -1] - exact.sum(axis=1)
         alone = 100 * grid_cost(books.alone_kwh, buy, sell).sum(axis=1)
-        gains = np.floor(alone - planned + 1e-4).astype(np.int64)
-        transfers = no_loss_transfers(gains, covered=np.asarray(books.present.all(axis=1)))
+        transfers = no_loss_transfers(alone - planned, np.asarray(books.present.all(axis=1)))
     return Settlement(
         buyers_price,
         sellers_price,
@@ -94,12 +93,18 @@ def settle(books: Books, rule: Rule, guarantee: bool = True) -> Settlement:
     )
 
 
-def no_loss_transfers(gain_cents: Ints, covered: Bools) -> Ints:
+def no_loss_transfers(gain_cents: Floats, covered: Bools) -> Ints:
     """Those who gain make up the losses of the `covered`, in proportion, and at most their gain."""
-    gains, losses = np.maximum(gain_cents, 0), np.maximum(-gain_cents, 0) * covered
+    exact = np.where(covered, gain_cents, np.maximum(gain_cents, 0)) + 1e-4
+    whole = np.floor(exact).astype(np.int64)
+    if whole.sum() < 0:
+        # Rounding every gain down leaves too little, so a few members bear part of a cent each.
+        nearest = np.argsort(whole - exact, kind="stable")[: -whole.sum()]
+        whole[nearest] += (exact - whole)[nearest] > 2e-4
+    gains, losses = np.maximum(whole, 0), np.maximum(-whole, 0)
     fund = min(gains.sum(), losses.sum())
     if fund == 0:
-        return np.zeros_like(gain_cents)
+        return np.zeros_like(whole)
     paid, received = (apportion(c * (fund / c.sum()), np.array(fund)) for c in (gains, losses))
     return paid - received
 

@@ -98,8 +98,8 @@ class Scenario(Generic[File]):
             kwh = self._from_file(source, key, "kWh", calendar)
             if kwh.min() < 0:
                 raise InputError(
-                    f"{self.path}: {key}: negative at {calendar.index[int(kwh.argmin())]}. Give load "
-                    "and generation as separate series, both positive"
+                    f"{self.path}: {key}: negative at {calendar.index[int(kwh.argmin())]}. "
+                    "Give load and generation as separate series, both positive"
                 )
             return kwh
         self._note_synthetic()

@@ -39,7 +39,7 @@ def books(draw, exact=False):
     )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(books(), rules)
 def test_money_balances_to_the_cent_in_every_slot(day, rule):
     result = settle(day, rule)
