@@ -151,7 +151,7 @@ def optimum_warnings(contract: Contract, optimized: Optimized) -> Iterator[str]:
         seen = set(calendar.power_period[~metered.missing].tolist())
         unseen = [f"P{p + 1}" for p in range(len(optimized.contracted_kw)) if p not in seen]
         yield (
-            f"The optimum rests on {read_days:.0f} days of readings"
+            f"The optimum rests on readings for {read_days:.0f} of {DAYS_PER_YEAR} days"
             + (f", none in {', '.join(unseen)}" if unseen else "")
             + ". Use a whole year before changing a contract or buying a capacitor bank."
         )

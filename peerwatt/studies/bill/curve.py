@@ -1,6 +1,7 @@
 """Turn a time series into the quarter-hours that are billed."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -13,7 +14,7 @@ import pandas as pd
 from market.tariffs.money import Floats
 from market.tariffs.usage import QUARTERS_PER_HOUR, Curve
 from peerwatt.errors import InputError
-from peerwatt.series import Gap, TimeSeries, read_series
+from peerwatt.series import Gap, TimeSeries, list_columns, read_series
 
 QUARTER_MINUTES = 15
 QUARTER = pd.Timedelta(minutes=QUARTER_MINUTES)
@@ -21,6 +22,11 @@ _EXTRA_COLUMNS = {
     "export_column": "export_kwh",
     "reactive_column": "reactive_kvarh",
     "capacitive_column": "capacitive_kvarh",
+}
+_COLUMN_HINTS = {
+    "export_column": re.compile("export|exceden|vertid|surplus|sold", re.IGNORECASE),
+    "reactive_column": re.compile("reactiv|inductiv", re.IGNORECASE),
+    "capacitive_column": re.compile("capacitiv", re.IGNORECASE),
 }
 
 
@@ -74,7 +80,15 @@ def read_curve(path: str | Path, timezone: str, settings: Mapping[str, Any]) -> 
         if not other.is_energy:
             raise InputError(f"{path}: column {column!r:.60} holds {other.unit}, not energy")
         extras[extra] = other.values.reindex(series.index)
-    return replace(series, extras=extras)
+    # Choosing a column can leave its companions unread.
+    overlooked = tuple(
+        f"Column {column!r:.60} is not billed. To bill it, name it with --{key.replace('_', '-')}."
+        for key, extra in _EXTRA_COLUMNS.items()
+        if not series.extras and extra not in extras
+        for column in list_columns(path, sheet=chosen.get("sheet"))
+        if _COLUMN_HINTS[key].search(column) and column != series.values.name
+    )
+    return replace(series, extras=extras, warnings=series.warnings + overlooked)
 
 
 def to_metered(

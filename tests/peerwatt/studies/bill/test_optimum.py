@@ -25,7 +25,7 @@ def test_the_bank_that_gains_most_is_chosen(inductive_week, contract):
     assert document["capacitor_kvar"] == 20
     assert document["payback_years"] == round(900 / yearly_eur, 2)
     assert document["total"]["reactive"] == 0
-    assert any("7 days of readings, none in P3, P4, P5" in text for text in result.warnings)
+    assert any("7 of 365 days, none in P3, P4, P5" in text for text in result.warnings)
 
 
 def test_no_bank_is_bought_unless_it_repays_its_price(inductive_week, contract):

@@ -218,16 +218,16 @@ def test_surplus_does_not_offset_tolls(member, saved, contract, included, energy
 
 
 def test_columns_with_names_of_their_own_can_be_named(flat, saved, contract):
-    columns = {"in_kwh": 100, "out_kwh": 10, "lag_kvarh": 50, "lead_kvarh": 7}
+    columns = {"in_kwh": 100, "sold_kwh": 10, "lag_kvarh": 50, "lead_kvarh": 7}
     curve = saved(flat("2025-01-13", "2025-01-14", "h", **columns))
     path = contract(surplus_price=0.05)
     unnamed = compute_bill(curve, path, column="in_kwh")
-    assert any("--export-column" in note for note in unnamed.notes)
+    assert "'sold_kwh' is not billed" in unnamed.warnings[0]
     total = compute_bill(
         curve,
         path,
         column="in_kwh",
-        export_column="out_kwh",
+        export_column="sold_kwh",
         reactive_column="lag_kvarh",
         capacitive_column="lead_kvarh",
     ).total
