@@ -12,6 +12,7 @@ import pyarrow.csv
 from peerwatt.errors import InputError
 from peerwatt.series.table import (
     HEAD_ROWS,
+    MAX_ROWS,
     Shape,
     Table,
     build_table,
@@ -24,7 +25,8 @@ _DELIMITERS = ";\t,|"
 _HEAD_BYTES = 2**20
 NO_TABLE = (
     "no row with a date and a number was found. A series needs a time column (or date and hour "
-    "columns) and a value column, separated by commas, semicolons or tabs"
+    "columns) and a column of plain numbers, separated by commas, semicolons or tabs. If dates "
+    "show as numbers such as 45292.5, give them a date format"
 )
 
 
@@ -46,7 +48,15 @@ def read_delimited(text: bytes) -> Table:
         raise InputError(NO_TABLE)
     shape, delimiter, first_line = best
     offset = sum(len(line) + 1 for line in lines[: first_line - 1])
-    columns = _read_even(text, offset, delimiter, shape.width)
+    height = text.count(b"\n", offset) + (not text.endswith(b"\n"))
+    if height > MAX_ROWS:
+        raise InputError(f"has more lines than the limit of {MAX_ROWS:,}. Split the file")
+    # Short rows are padded, so a small file could otherwise ask for any amount of memory.
+    if height * shape.width > 2 * len(text) + 2_000_000:
+        raise InputError(
+            f"has {shape.width:,} columns, and most lines are blank or far shorter. Remove them"
+        )
+    columns = _read_even(text, offset, delimiter, shape.width, height)
     if columns is None:
         stream = io.BytesIO(text)
         stream.seek(offset)
@@ -72,7 +82,9 @@ def _head_rows(lines: list[bytes], delimiter: str) -> Iterator[tuple[int, list[s
         return
 
 
-def _read_even(text: bytes, offset: int, delimiter: str, width: int) -> list[pa.Array] | None:
+def _read_even(
+    text: bytes, offset: int, delimiter: str, width: int, height: int
+) -> list[pa.Array] | None:
     """The quick way, for a body with one row a line and `width` cells a row."""
     if text.find(delimiter.encode() + b' "', offset, offset + _HEAD_BYTES) >= 0:
         return None
@@ -89,7 +101,7 @@ def _read_even(text: bytes, offset: int, delimiter: str, width: int) -> list[pa.
     except pa.ArrowInvalid:
         return None
     # An unclosed quote swallows the lines after it.
-    if body.num_rows != text.count(b"\n", offset) + (not text.endswith(b"\n")):
+    if body.num_rows != height:
         return None
     chunked = body.columns
     del body

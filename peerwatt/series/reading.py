@@ -24,6 +24,7 @@ from peerwatt.tomlfile import validate
 MAX_JSON_BYTES = 256 * 2**20
 _CACHE_BYTES = 256 * 2**20
 _CACHE_FILES = 16
+_ALWAYS_KEPT = 4  # a scenario takes turns between its load file and a few others
 _TYPICAL_YEAR_ONLY = ("year", "tilt", "azimuth", "losses_percent")
 
 _tables: dict[Hashable, tuple[Table, int]] = {}
@@ -73,12 +74,6 @@ def read_with(path: Path, settings: Settings) -> TimeSeries:
         return replace(extract(table, layout, settings), source=str(path))
 
 
-def forget_files() -> None:
-    """Free the memory of the files kept parsed."""
-    with _lock:
-        _tables.clear()
-
-
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
     if "\0" in str(path):
@@ -112,7 +107,7 @@ def _table(path: Path, sheet: str | None) -> Table:
     else:
         table = _parse(path, sheet)
         size = sum(column.nbytes for column in table.columns)
-    while _tables and (
+    while len(_tables) >= _ALWAYS_KEPT and (
         len(_tables) >= _CACHE_FILES or sum(held for _, held in _tables.values()) > _CACHE_BYTES
     ):
         del _tables[next(iter(_tables))]
@@ -167,7 +162,8 @@ def _json_table(raw: bytes) -> Table:
         return from_records(document, {})
     members = {key.lower(): value for key, value in document.items()}
     if isinstance(indicator := members.get("indicator"), dict):
-        return from_records(indicator.get("values"), {"indicator": str(indicator.get("name", ""))})
+        facts = {"indicator": str(indicator.get("name") or ""), "id": str(indicator.get("id"))}
+        return from_records(indicator.get("values"), facts)
     for key in ("pvpc", "timecurve"):
         if key in members:
             return from_records(members[key], {})

@@ -27,11 +27,12 @@ _DATE = (
     rf"(?P<a>\d{{1,4}}|{_MONTH})(?: de |[-/. ])(?P<b>\d{{1,2}}|{_MONTH})(?: de |, |[-/. ])"
     r"(?P<c>\d{4}|\d{1,2})"
 )
-_STAMP = rf"^{_WEEKDAY}{_DATE}(?:(?:t|_|,? +| - |:){_TIME})?$"
+NAMED_DATE = rf"{_WEEKDAY}{_DATE}"
+_STAMP = rf"^{NAMED_DATE}(?:(?:t|_|,? +| - |:){_TIME})?$"
 _COMPACT_DATE = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
 _COMPACT_TIME = r"[t:_ ]?(\d\d):?(\d\d)?:?(\d\d)?(z|[+-][\d:]+)?$"
 _UNIX = r"^1\d{9}(?:\d{3}|\.0+)?$"
-_ANY_STAMP = re.compile(rf"{_STAMP}|{_COMPACT_DATE}(?:$|{_COMPACT_TIME})|{_UNIX}")
+_ANY_STAMP = re.compile(rf"{_STAMP}|{_COMPACT_DATE}(?:$|{_COMPACT_TIME}| \d\d?:)|{_UNIX}")
 _HOUR = rf"^(?:1899-12-3[01] )?{_TIME}$"
 _SPAN = r"^(\d{1,2}(?::\d\d)?) ?h? ?(?:-|–|a|to) ?\d{1,2}(?::\d\d)? ?h?$"
 _ZONE_OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120}
@@ -112,7 +113,7 @@ def parse_stamps(
             texts, _COMPACT_DATE + _COMPACT_TIME, r"\1-\2-\3 \4:\5:\6\7"
         )
         texts = pc.replace_substring_regex(texts, r":+($|[z+-])", r"\1")
-        texts = pc.replace_substring_regex(texts, _COMPACT_DATE + "$", r"\1-\2-\3")
+        texts = pc.replace_substring_regex(texts, _COMPACT_DATE + "($| )", r"\1-\2-\3\4")
     parts = pc.extract_regex(texts, _STAMP)
     column.refuse(
         _flags(parts.is_null()), "is not a date. Write it as 2024-03-31 14:00, or remove the row"

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
 from peerwatt.series.numbers import looks_like_number
-from peerwatt.series.stamps import looks_like_stamp
+from peerwatt.series.stamps import NAMED_DATE, looks_like_stamp
 from peerwatt.series.units import unit_in_header
 from peerwatt.series.wording import count, fold
 
 HEAD_ROWS = 200
 MAX_COLUMNS = 20_000
-_CELLS_SEARCHED = 12
+MAX_ROWS = 25_000_000
+_CELLS_SEARCHED = 20  # for a date, at each end of a row
 _BATCH_CELLS = 500_000
 
 Value = TypeVar("Value")
@@ -86,10 +87,9 @@ def find_shape(head: Sequence[Row]) -> Shape | None:
     """Data rows have a date and a number. The header is the last row above them."""
     dated = {}
     for position, row in enumerate(head):
-        cells = row[:_CELLS_SEARCHED] if len(row) < 3 * _CELLS_SEARCHED else _ends(row)
-        found = [i for i, cell in enumerate(cells) if cell and looks_like_stamp(cell)]
-        if len(row) < 3 * _CELLS_SEARCHED:
-            found = found or [i for i, cell in enumerate(row) if looks_like_stamp(cell)]
+        searched = range(len(row))
+        edges = [*searched[:_CELLS_SEARCHED], *searched[_CELLS_SEARCHED:][-_CELLS_SEARCHED:]]
+        found = [i for i in edges if looks_like_stamp(row[i])]
         # A long number, such as a meter's, can pass for a date: prefer one with separators.
         found.sort(key=lambda i: looks_like_number(row[i]) and row[i].count(".") != 2)
         if found and any(looks_like_number(c) for i, c in enumerate(row) if i != found[0]):
@@ -108,7 +108,7 @@ def find_shape(head: Sequence[Row]) -> Shape | None:
         row = head[i]
         if first < i < max(dated) and _is_header(row, column) and sum(d < i for d in dated) <= 3:
             above = [j for j in filled if j < first]
-            if not above or not _is_header(head[above[-1]], column):
+            if not above or not (_is_header(head[above[-1]], column) or _is_units(head[above[-1]])):
                 first = min(d for d in dated if d > i)
     above = [i for i in filled if i < first]
     while above and has_date(head[above[-1]]):
@@ -124,13 +124,8 @@ def find_shape(head: Sequence[Row]) -> Shape | None:
     if header is not None and looks_like_number(header[0]) and _used(header) < width:
         header = None
     preamble = [" ".join(head[i]).strip() for i in above]
-    width = len(head[first]) if header is None else max(len(header), column + 1)
+    width = max(width, len(head[first])) if header is None else max(len(header), column + 1)
     return Shape(first, column, len(dated), header, preamble, width)
-
-
-def _ends(row: Row) -> Row:
-    blank = [""] * (len(row) - 2 * _CELLS_SEARCHED)
-    return [*row[:_CELLS_SEARCHED], *blank, *row[-_CELLS_SEARCHED:]]
 
 
 def _used(row: Row) -> int:
@@ -187,14 +182,11 @@ def build_table(
     """The data rows: without blank rows, repeated headers, comments and the footer."""
     header = [*(shape.header or []), *[""] * len(columns)]
     dates = pc.dictionary_encode(columns[shape.date_column])
-    has_digits = pc.match_substring_regex(dates.dictionary, r"^[\s\x{a0}']*\d|^[^#]*\d\d:\d\d")
-    keep = has_digits.to_numpy(zero_copy_only=False).copy()
-    others = np.flatnonzero(~keep)
-    keep[others[:5000]] = [
-        looks_like_stamp(t) for t in dates.dictionary.take(others[:5000]).to_pylist()
-    ]
-    keep |= _dated_by_name(dates.dictionary) if len(others) > 5000 else False
-    keep = keep[dates.indices.to_numpy()]
+    # What only resembles a date is kept, so that it is refused by its line and not dropped.
+    dated = pc.match_substring_regex(dates.dictionary, rf"(?i)^[\s\x{{a0}}']*(?:\d|{NAMED_DATE})")
+    keep = dated.to_numpy(zero_copy_only=False)[dates.indices.to_numpy()]
+    if not keep.any():
+        raise InputError("has no row that begins with a date. Write dates as 2024-03-31 14:00")
     notes = []
     if not keep.all():
         rest = np.flatnonzero(~keep)
@@ -235,10 +227,6 @@ def build_table(
         line_word,
         notes,
     )
-
-
-def _dated_by_name(texts: pa.Array) -> NDArray[np.bool_]:
-    return np.asarray(pc.match_substring_regex(texts, r"\d{4}").to_numpy(zero_copy_only=False))
 
 
 def check_width(width: int) -> None:

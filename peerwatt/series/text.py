@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import stat
 import zlib
 from pathlib import Path
@@ -67,7 +68,7 @@ def to_utf8(raw: bytes, path: Path) -> bytes:
             try:
                 raw.decode()
             except UnicodeDecodeError:
-                raw = raw.decode("cp1252", errors="replace").encode()
+                raw = _from_windows(raw).encode()
     except UnicodeError:
         raise InputError(f"{path}: damaged UTF-16 text. Save it again as UTF-8") from None
     if not raw.isascii():
@@ -79,6 +80,14 @@ def to_utf8(raw: bytes, path: Path) -> bytes:
     if b"\r" in raw:
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return raw
+
+
+def _from_windows(raw: bytes) -> str:
+    if re.search(rb"\xc3[\x80-\xbf]", raw) is None:
+        return raw.decode("cp1252", errors="replace")
+    # UTF-8 that was edited in a Windows-1252 editor has letters of both.
+    letters = bytes(range(128, 256)).decode("cp1252", errors="replace")
+    return raw.decode(errors="surrogateescape").translate(dict(enumerate(letters, start=0xDC80)))
 
 
 def _wide_encoding(raw: bytes) -> str | None:

@@ -57,12 +57,12 @@ def build_timeline(
             return _daily(times // DAY - (side == "end"), zone, warnings)
     else:
         zone = layout.fixed_zone or asked or layout.usual_zone or MADRID
-        if not (layout.fixed_zone or asked or layout.usual_zone):
+        step = step or _find_step(times, layout, settings, place)
+        if not (layout.fixed_zone or asked or layout.usual_zone or _skips_like_madrid(times, step)):
             warnings.append(
                 "The stamps name no time zone, and were read as Europe/Madrid. For another, add "
                 f"{setting('timezone', 'America/Bogota')}."
             )
-        step = step or _find_step(times, layout, settings, place)
         if step == DAY:
             return _daily(times // DAY - (settings.stamps == "end"), zone, warnings)
         starts = _instants(stamps, times, summer, zone, step, side == "end", place, warnings)
@@ -73,6 +73,13 @@ def build_timeline(
             f"midnight. If they mark the end, add {setting('stamps', 'end')}."
         )
     return _grid(starts, step, side == "end", zone, place, warnings)
+
+
+def _skips_like_madrid(times: Minutes, step: int) -> bool:
+    """Whether the stamps jump over the very hour that Madrid's clocks skip in spring."""
+    ordered = distinct(times)
+    missing = ordered[:-1][np.diff(ordered) == step + 60] + step
+    return len(missing) > 0 and bool(clock.localize(missing, MADRID)[1].any())
 
 
 def _numbered_periods(
@@ -109,7 +116,7 @@ def _find_step(times: Minutes, layout: Layout, settings: Settings, place: Place)
         return settings.step_minutes
     steps, counts = np.unique(np.diff(distinct(times)), return_counts=True)
     usual = layout.step_minutes
-    if usual is not None and not (steps % usual).any():
+    if usual is not None and not (steps % usual).any() and (counts.sum() < 3 or steps[0] == usual):
         return usual
     if not len(steps):
         raise InputError(

@@ -163,7 +163,7 @@ class TimeSeries:
         return result
 
     def _edges(self) -> Minutes:
-        starts = self.index.values.astype("datetime64[m]").astype(np.int64)
+        starts = self.index.tz_convert(None).to_numpy().astype("datetime64[m]").astype(np.int64)
         return np.append(starts, to_minutes(self.end))
 
     def _instant(self, moment: datetime | date | str) -> int:

@@ -45,7 +45,7 @@ _PRICE = re.compile(
     rf"(?<![a-z])(?:(?P<cent>(?:c|cts?|c[eé]nts?|c[eé]ntimos)\W?(?:eur)?|eur\W?cents?)"
     rf"|(?P<money>{_MONEY}))(?:os?)?[\W_]*(?:per|por)?[\W_]*(?P<per>[km]wh)"
 )
-_QUANTITY = re.compile(r"(?<![a-z])([kmg]?(?:w|var))(?:[ ·.-]?(h))?(?![a-z])")
+_QUANTITY = re.compile(r"(?<![a-z])([kmg]?(?:w|var))(?:[ _·.*-]?(h))?(?![a-z])")
 _PRICE_WORDS = re.compile(r"price|precio|pvpc|tarif|cost")
 
 
@@ -63,8 +63,15 @@ def parse_unit(text: str) -> Unit:
 
 def unit_in_header(header: str) -> Unit | None:
     """The unit that a column's name states, as in "Consumo (Wh)" or "price_eur_mwh"."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=kW|KW|MW|kVA)|(?<=[a-jl-z])(?=Wh)", " ", header)
+    spaced = re.sub(
+        r"(?<=[a-z]{2})(?=[kKM][Ww]|[kK][Vv][Aa])|(?<=[a-fh-jln-z])(?=Wh)", " ", header[:300]
+    )
     text = spaced.lower().replace("€", "eur").replace("£", "gbp")
+    # "K Wh" and "kilowatt hours" must not pass for Wh and W.
+    text = re.sub(r"(?<![a-z])([kmg])[ _.-]+(?=w|v)", r"\1", text)
+    text = re.sub(r"(?<![a-z])([kmg]?)v[ _.-]*a[ _.-]*r", r"\1var", text)
+    text = re.sub(r"(?:(k)ilo|(m)ega)?[ _-]?(?:watt|vatio)s?\b", r" \1\2w", text)
+    text = re.sub(r"(?<![a-z])([kmg]?w)[ _-](?:hours?|horas?)\b", r"\1h", text)
     if price := _PRICE.search(text):
         return _BY_NAME.get(f"{'cent' if price['cent'] else price['money']}/{price['per']}")
     if re.search(r"[°º]c\b|deg_?c\b", text):

@@ -22,6 +22,7 @@ from peerwatt.series.table import (
 from peerwatt.series.text import check_size
 from peerwatt.series.wording import fold, listing, setting
 
+MAX_CELLS = 25_000_000
 _MAX_ROWS = 2**20
 # A spreadsheet's day 1, which is how a cell formatted as a time gives 24:00.
 _DAY_ONE = datetime(1900, 1, 1)
@@ -102,10 +103,18 @@ def _table(sheets: Sheets, wanted: str | None) -> Table:
 
 
 def _rows(sheet: Iterable[Iterable[Any]]) -> Iterator[tuple[int, list[str]]]:
+    widest = 1
     for number, row in enumerate(sheet, start=1):
-        if number > _MAX_ROWS:
-            raise InputError(f"has more rows than the limit of {_MAX_ROWS:,}. Save it as CSV")
-        if any(cells := [_text(value) for value in row]):
+        cells = [_text(value) for value in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        widest = max(widest, len(cells))
+        if number * widest > MAX_CELLS or number > _MAX_ROWS:
+            raise InputError(
+                f"spans more than the limit of {MAX_CELLS:,} cells or {_MAX_ROWS:,} rows. Remove "
+                "stray cells, or save it as CSV"
+            )
+        if cells:
             yield number, cells
 
 

@@ -12,6 +12,7 @@ from peerwatt.series.wording import fold, listing
 _ARCHIVE_REGIONS = {
     "Península": "pcb", "Canarias": "pcb", "Baleares": "pcb", "Ceuta": "cym", "Melilla": "cym",
 }  # fmt: skip
+_PRICE_INDICATORS = ("600", "1001", "1739")  # day-ahead, PVPC and surplus
 _ARCHIVE_PRICES = ("pcb", "cym", "gen", "noc", "vhc")
 
 
@@ -23,16 +24,14 @@ def _indicator(table: Table) -> Layout | None:
     value, date, region = table.find("value"), table.find("datetime"), table.find("geo ?name")
     if value is None or date is None or (region is None and "indicator" not in table.facts):
         return None
-    name = table.find("name")
+    name, number = table.find("name"), table.find("id")
     title = table.facts.get("indicator", "") if name is None else table.first(name)
-    group = region
-    if name is not None and len(table.columns[name].unique()) > 1:
-        # An export of several indicators, or of one whose name ends in the region.
-        group = name if region is None or len(table.columns[region].unique()) == 1 else region
-    unit = _unit(fold(title))
-    if group == name and name is not None:
-        titles = table.columns[name].unique().to_pylist()
-        unit = unit if all(_unit(fold(other)) == unit for other in titles) else None
+    code = table.facts.get("id", "") if number is None else table.first(number)
+    group, unit = region, "EUR/MWh" if code in _PRICE_INDICATORS else _unit(fold(title))
+    if name is not None and number is not None and len(table.columns[number].unique()) > 1:
+        # An export of several indicators, which are then chosen by name.
+        units = {_unit(fold(other)) for other in table.columns[name].unique().to_pylist()}
+        group, unit = name, units.pop() if len(units) == 1 else None
     return Layout(
         name="ESIOS indicator",
         date=date,
@@ -47,7 +46,7 @@ def _indicator(table: Table) -> Layout | None:
         decimal="any",
         step_minutes=60,
         usual_zone=MADRID,
-        notes=(f"The indicator is {title!r:.160}.",) if title and group != name else (),
+        notes=(f"The indicator is {title!r:.160}.",) if title and group == region else (),
     )
 
 

@@ -13,10 +13,11 @@ from peerwatt.series.table import Table
 from peerwatt.series.units import unit_in_header
 from peerwatt.series.wording import fold, listing, setting
 
-HOUR = r"(hora|hour|hr|h|he|time|tiempo|cuarto( de hora| horario)?|quarter( hour)?)( .*)?"
+HOUR = r"he?|(hora|hour|hr|time|tiempo|cuarto( de hora| horario)?|quarter( hour)?)( .*)?"
 SUMMER = r"inv ver|verano( invierno)?|invierno verano|estacion|bandera.*|dst|summer( time)?"
 _PERIOD = r"(settlement )?period|periodo|interval|intervalo"
-_GROUP = r"cups|supply point|punto de suministro|(meter|home|household|customer)( id)?|contador"
+_HOLDERS = ("meter", "home", "household", "customer", "contador")
+_GROUP = rf"cups|supply point|punto de suministro|({'|'.join(_HOLDERS)})( id)?"
 _NOT_VALUES = (
     r"index|indice|id|n|no|row|fila|unnamed \d+|year|ano|month|mes|day|dia|week|semana|weekday|"
     r"hora|hour|minutes?|minutos?|period|periodo( tarifario)?|quality|calidad|status|estado|flag"
@@ -37,7 +38,8 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
     hour = _hour_column(table, date, stamped)
     summer = table.find(SUMMER)
     group = table.find(_GROUP)
-    if group is not None and table.folded[group] != "cups" and _is_reading(table, group):
+    # A column called "home" or "meter" may hold that home's values, and not names.
+    if group is not None and table.folded[group] in _HOLDERS and _holds_numbers(table, group):
         group = None
     taken = {date, hour, summer, group, *stamped}
     numeric = [i for i in range(len(table.names)) if i not in taken and _holds_numbers(table, i)]
@@ -111,24 +113,27 @@ def _hour_column(table: Table, date: int, stamped: list[int]) -> int | None:
         and re.match(r"[hH]?\d", table.first(i))
         and unit_in_header(table.names[i]) is None
     ]
-    return next(iter(clocks + named), None)
+    found = next(iter(clocks + named), None)
+    if found is None and date + 1 in others and _numbers_the_day(table, date):
+        return date + 1
+    return found
+
+
+def _numbers_the_day(table: Table, date: int) -> bool:
+    """Whether the column after the date counts up while the date stays, whatever its name."""
+    dates, numbers = (table.columns[i][:8].to_pylist() for i in (date, date + 1))
+    counting = [str(n) for n in range(9)]
+    return len(set(dates)) == 1 and numbers in (counting[:8], counting[1:])
 
 
 def _holds_numbers(table: Table, column: int) -> bool:
-    if looks_like_number(table.first(column)):
+    first = table.first(column)
+    if looks_like_number(first) or (first and unit_in_header(table.names[column]) is not None):
         return True
     texts = [text.strip() for text in pc.unique(table.columns[column])[:50].to_pylist()]
     texts = [text for text in texts if text.lower() not in MISSING]
     numbers = sum(map(looks_like_number, texts))
     return numbers > 0 and numbers >= len(texts) / 2
-
-
-def _is_reading(table: Table, column: int) -> bool:
-    """A column called "home" or "meter" may hold that home's values, and not names."""
-    others = (i for i in range(len(table.names)) if i not in (column, table.date_column))
-    return _holds_numbers(table, column) and (
-        not table.first(column).isdigit() or not any(_holds_numbers(table, i) for i in others)
-    )
 
 
 def _is_label(table: Table, column: int) -> bool:

@@ -9,9 +9,9 @@ from peerwatt.series.layouts import generic
 from peerwatt.series.table import Table
 from peerwatt.series.units import unit_in_header
 
-_CUPS = re.compile(r"ES\d{16}[A-Z]{2}(\d[A-Z])?", re.IGNORECASE)
-_IMPORT = r"(consumo|consumption|ae) ?(k?wh)?"
-_EXPORT = r"(as|generacion|(energia ?)?vertida|surplus ?energy|excedentes?) ?(k?wh)?"
+_CUPS = re.compile(r"ES\w{16,20}", re.IGNORECASE)
+_IMPORT = r"(consumo|consumption|ae) ?(k? ?wh)?"
+_EXPORT = r"(as|generacion|(energia ?)?vertida|surplus ?energy|excedentes?) ?(k? ?wh)?"
 _METHOD = r"metodo ?(de )?obtencion|real estimado|obtain ?method"
 _EXCHANGE_NAMES = ("AE", "AS", "R1", "R2", "R3", "R4")
 
@@ -71,7 +71,7 @@ def _exchange(table: Table) -> Layout | None:
     width, date = len(table.names), table.date_column
     if not _CUPS.fullmatch(table.first(0)) or width < date + 3:
         return None
-    if table.first(date + 1) not in ("0", "1"):
+    if table.first(date + 1) not in ("0", "1", "0.0", "1.0"):
         return None
     if date == 1 and width >= 5:
         name, step, prefix = "F5D", 60, ""

@@ -50,7 +50,9 @@ def recognise(table: Table) -> Layout | None:
 
 def preamble_number(table: Table, label: str) -> float | None:
     for line in table.preamble:
-        if found := re.match(rf"{label}[^:]*:[\s;,\"]*(-?\d+(?:[.,\s]\d+)?)", line, re.IGNORECASE):
+        if found := re.match(
+            rf"{label}[^:]*:[\s;,\"]*(-?\d+(?:[.,\s]\d+)?)", line[:300], re.IGNORECASE
+        ):
             return float(re.sub(r"[,\s]", ".", found[1]))
     return None
 
@@ -130,7 +132,7 @@ def read_typical_year(table: Table, layout: Layout, settings: Settings) -> TimeS
         first.floor("h"), last.ceil("h"), freq="h", inclusive="left", name="start"
     )
     # 29 February repeats the 28th.
-    day = hours.dayofyear.to_numpy() - 1 - (hours.is_leap_year & (hours.dayofyear > 59))
+    day = hours.day_of_year.to_numpy() - 1 - (hours.is_leap_year & (hours.day_of_year > 59))
     values = values[day * 24 + hours.hour.to_numpy()]
     return replace(
         series,
