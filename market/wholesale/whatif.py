@@ -79,18 +79,15 @@ def apply_change(
     pairs = list(zip(auctions, chosen, strict=True))
     total_mw = sum(float(auction.bids.power_mw[mask].sum()) for auction, mask in pairs)
     factor = max(change.scale + change.add_mw / total_mw, 0.0) if total_mw > 0 else 1.0
-    return [
-        replace(
-            auction,
-            bids=Bids(
-                auction.bids.sell,
-                # Rounded, so that a shifted step ties with one that was already at its price.
-                np.where(mask, np.round(auction.bids.price + change.shift, 8), auction.bids.price),
-                np.where(mask, auction.bids.power_mw * factor, auction.bids.power_mw),
-            ),
-        )
-        for auction, mask in pairs
-    ]
+    changed = []
+    for auction, mask in pairs:
+        bids = auction.bids
+        # Rounded, so that a shifted step ties with one that was already at its price.
+        shifted = np.round(bids.price + change.shift, 8) if change.shift else bids.price
+        power_mw = np.where(mask, bids.power_mw * factor, bids.power_mw)
+        price = np.where(mask, shifted, bids.price)
+        changed.append(replace(auction, bids=Bids(bids.sell, price, power_mw)))
+    return changed
 
 
 def clear(auction: Auction, new: Bids | None = None) -> Outcome:

@@ -166,7 +166,7 @@ class _Rows:
 
 def parse_curves(name: str, data: bytes, heading: Heading) -> Any:
     """The file's rows as an Arrow table of `SCHEMA`."""
-    rows = _Rows(name, decode(data), heading)
+    rows = _Rows(name, decode(name, data), heading)
     day, columns = heading.day, rows.columns
     rows.parse(
         "date",

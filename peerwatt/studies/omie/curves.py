@@ -49,6 +49,8 @@ def price_window(*prices: float) -> tuple[float, float]:
 
 def curve_trace(name: str, curve: Curve, window: tuple[float, float] | None = None) -> Trace:
     prices, cumulative_mw = curve
+    if not len(prices):
+        return Trace(name, prices, prices, "step")
     if window:
         prices = np.clip(prices, *window)
     return Trace(name, np.append(0.0, cumulative_mw), np.append(prices, prices[-1:]), "step")
@@ -59,10 +61,8 @@ def curves_chart(area: Area, price: float | None) -> Chart:
     window = None if price is None else price_window(price)
     traces = [curve_trace(name, curve, window) for name, curve in four_curves(area.book).items()]
     title = f"Aggregate curves, {_ZONE_NAMES[area.zone]}"
-    if window is None:
-        return Chart(f"{title}, all prices", "Power (MW)", "Price (EUR/MWh)", traces)
-    label = f"Price (EUR/MWh), cut at {window[0]:.0f} and {window[1]:.0f}"
-    return Chart(title, "Power (MW)", label, traces)
+    title += f", cut at {window[0]:.0f} and {window[1]:.0f} EUR/MWh" if window else ", all prices"
+    return Chart(title, "Power (MW)", "Price (EUR/MWh)", traces)
 
 
 def find_curves(archive: Archive, period: int | str, zone: str | None) -> OmieResult:

@@ -18,7 +18,7 @@ from market.wholesale.whatif import (
     reopen,
 )
 from peerwatt.errors import InputError
-from peerwatt.studies.omie.day import Area, Day
+from peerwatt.studies.omie.day import FLOW_UNITS, Area, Day
 from peerwatt.studies.omie.price_file import PublishedDay
 from peerwatt.studies.omie.prices import base_price
 from peerwatt.studies.omie.selection import Selection, Side
@@ -90,7 +90,8 @@ class Experiment:
         _check_range("--shift", self.change.shift, -MAX_PRICE, MAX_PRICE)
         if self.change != Change() and not self.selects:
             raise InputError("say whose bids change, with --technology, --unit or --side")
-        if INTERCONNECTION in self.selection.technologies:
+        codes = set(self.selection.codes)
+        if INTERCONNECTION in self.selection.technologies or codes.intersection(FLOW_UNITS):
             raise InputError("flows with other areas stay fixed. Use --new-unit to add to them")
 
     @property

@@ -90,7 +90,7 @@ class Explorer:
         cloud = cloud_chart(bids, chosen, window)
         parts: list[Part] = [
             *(curves_chart(area, base_price(bids, area, published)) for area in areas),
-            replace(cloud, title=f"{cloud.title}: {technology}"),
+            replace(cloud, title=f"{technology}: {cloud.title.replace('Cloud', 'cloud')}"),
         ]
         rows = [r for area in areas for r in marginal_rows(bids, area, archive.units, published)]
         if rows:
@@ -143,28 +143,29 @@ class Explorer:
 
 
 def _crossing_chart(day: Day, rerun: Rerun) -> Chart:
-    """Only the neighbourhood of the two crossings."""
+    """The neighbourhood of the two crossings. A curve that does not change is drawn once."""
     crossings = rerun.before.crossing, rerun.after.crossing
-    prices, volumes = [c.price for c in crossings], [c.volume_mw for c in crossings]
-    window = min(prices) - 60, max(prices) + 60
-    reach_mw = 0.3 * max(volumes) + 1
-    traces = []
-    for label, outcome in (("base", rerun.before), ("new", rerun.after)):
-        for name, sell in (("Supply", True), ("Demand", False)):
-            levels, total_mw = aggregate(outcome.bids, sell=sell)
-            trace = curve_trace(f"{name}, {label}", (levels, total_mw))
-            x, y = np.asarray(trace.x)[: len(np.asarray(trace.y))], np.asarray(trace.y)
-            near = np.flatnonzero(
-                (x >= min(volumes) - reach_mw)
-                & (x <= max(volumes) + reach_mw)
-                & (y >= window[0])
-                & (y <= window[1])
-            )
-            # One step more at each end, so that a curve leaves the picture instead of stopping.
-            part = slice(max(near[0] - 1, 0), near[-1] + 2) if len(near) else slice(None)
-            x = np.clip(x[part], min(volumes) - reach_mw, max(volumes) + reach_mw)
-            traces.append(replace(trace, x=x, y=np.clip(y[part], *window)))
-    traces.append(Trace("New crossing", volumes[1:], prices[1:], "points"))
+    prices, volumes_mw = [c.price for c in crossings], [c.volume_mw for c in crossings]
+    reach_mw = 0.3 * max(volumes_mw) + 1
+    box = (
+        (min(volumes_mw) - reach_mw, max(volumes_mw) + reach_mw),
+        (min(prices) - 60, max(prices) + 60),
+    )
+    base, changed = [], []
+    for name, sell in (("Supply", True), ("Demand", False)):
+        before, after = (aggregate(each.bids, sell=sell) for each in (rerun.before, rerun.after))
+        base.append(_within(curve_trace(name, before), *box))
+        if not all(map(np.array_equal, before, after)):
+            changed.append(_within(curve_trace(f"New {name.lower()}", after), *box))
+    crossing = Trace("Crossing", volumes_mw[1:], prices[1:], "points")
     zone = f", {rerun.area.zone}" if rerun.area.zone != "MI" else ""
     title = f"Crossing at {day.start(rerun.area.period):%H:%M}{zone}"
-    return Chart(title, "Power (MW)", "Price (EUR/MWh)", traces)
+    return Chart(title, "Power (MW)", "Price (EUR/MWh)", [*base, *changed, crossing])
+
+
+def _within(trace: Trace, x_range: tuple[float, float], y_range: tuple[float, float]) -> Trace:
+    x, y = np.clip(list(trace.x), *x_range), np.clip(list(trace.y), *y_range)
+    inside = np.flatnonzero((x == trace.x) & (y == trace.y))
+    # One step more at each end, so that a curve leaves the picture instead of stopping in it.
+    part = slice(max(inside[0] - 1, 0), inside[-1] + 2) if len(inside) else slice(None)
+    return replace(trace, x=x[part], y=y[part])

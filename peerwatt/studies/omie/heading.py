@@ -13,7 +13,7 @@ Kind = Literal["curves", "price rows", "price columns"]
 
 _WANTED = "curva_pbc_uof_*, marginalpdbc_* or INT_PBC_EV_H_*"
 _INTRADAY_NAME = re.compile(r"pibc|int_pib_|curva_acum_uo_mib_2|mercado.?intradiario", re.I)
-PRICE_ROW = re.compile(r"\W*(\d{4})\W+(\d{1,2})\W+(\d{1,2})\W+\d+\W+\d")
+_PRICE_ROW = re.compile(r'\W*(\d{4})\W+(\d{1,2})\W+(\d{1,2})\W+\d+[\s;,|"]')
 
 
 class ForeignFileError(InputError):
@@ -36,7 +36,12 @@ class Heading:
 
 
 def read_heading(name: str, head: bytes) -> Heading:
-    lines = decode(head).split("\n")[:30]
+    if head.startswith((b"PK", b"\xd0\xcf", b"\x1f\x8b")) and "lista_unid" not in name.lower():
+        raise ForeignFileError(f"{name}: this is a workbook or archive. Use the text of {_WANTED}")
+    try:
+        lines = decode(name, head).split("\n")[:30]
+    except InputError:
+        lines = []
     folded = [fold(line) for line in lines]
     text = " ".join(folded)
     if "intradiari" in text or "marginalpibc" in text:
@@ -54,10 +59,8 @@ def read_heading(name: str, head: bytes) -> Heading:
         return heading
     if "unidades ofertantes" in text or "lista_unidades" in name.lower():
         raise ForeignFileError(f"{name}: this is the unit list. Give it with --units")
-    if not text.strip():
+    if not head.strip():
         raise ForeignFileError(f"{name}: the file is empty. Download it again")
-    if head.startswith((b"PK", b"\xd0\xcf")):
-        raise ForeignFileError(f"{name}: this is a workbook or archive. Use the text of {_WANTED}")
     raise ForeignFileError(f"{name}: not an OMIE day-ahead curve or price file ({_WANTED})")
 
 
@@ -91,7 +94,7 @@ def _find_layout(name: str, lines: list[str], folded: list[str]) -> Heading | No
             header = [i for i in range(number) if not is_blank(lines[i])]
             if day is not None:
                 return Heading("price columns", day, issued, header[-1], delimiter)
-        row = PRICE_ROW.match(line)
+        row = _PRICE_ROW.match(line)
         marked = "marginalpdbc" in " ".join([name.lower(), *folded[:number]])
         if row and marked and (day := parse_date("-".join(row.groups()))):
             return Heading("price rows", day, issued, number, delimiter)

@@ -33,7 +33,7 @@ def parse_prices(name: str, data: bytes, heading: Heading) -> list[PublishedDay]
     """A file holds one day, unless several marginalpdbc files were joined into it."""
     lines = [
         (number, cells_of(line, heading.delimiter))
-        for number, line in enumerate(decode(data).split("\n"), start=1)
+        for number, line in enumerate(decode(name, data).split("\n"), start=1)
         if number > heading.line and not is_blank(line)
     ]
     if heading.kind == "price columns":

@@ -143,9 +143,9 @@ def as_series(table: pd.DataFrame) -> pd.DataFrame:
 
 def price_chart(table: pd.DataFrame, title: str, columns: dict[str, str]) -> Chart:
     """One line for each of `columns`, and one for each zone too if their prices differ."""
-    zones = dict(iter(table.groupby("zone")))
+    zones = {str(zone): rows for zone, rows in table.groupby("zone")}
     if not table["split"].any():
-        zones = {" and ".join(map(str, zones)): next(iter(zones.values()))}
+        zones = {" and ".join(zones): next(iter(zones.values()))}
     traces = []
     for zone, rows in zones.items():
         ends = rows["start"] + pd.to_timedelta(rows["step_minutes"], unit="min")

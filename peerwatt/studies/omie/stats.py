@@ -128,13 +128,14 @@ def _view(totals: pd.DataFrame, breakdown: pd.DataFrame, by: str) -> list[Part]:
     energy = {name: rows.groupby(axis)["energy_mwh"].sum() for name, rows in curves}
     sums = breakdown.assign(value=breakdown["mean"] * breakdown["bids"]).groupby("curve")
     means = {name: rows.groupby(axis)[["value", "bids"]].sum() for name, rows in sums}
+    total_mwh = zip(totals["curve"], totals["energy_mwh"], strict=True)
     return [
-        Figures([(row.curve.capitalize(), f"{row.energy_mwh:,.0f} MWh") for row in _each(totals)]),
+        Figures([(curve.capitalize(), f"{mwh:,.0f} MWh") for curve, mwh in total_mwh]),
         Chart(
             "Energy",
             label,
-            "Energy (MWh)",
-            [Trace(str(name), values.index, values) for name, values in energy.items()],
+            "Energy (GWh)",
+            [Trace(str(name), values.index, values / 1e3) for name, values in energy.items()],
         ),
         Chart(
             "Mean bid price",
@@ -150,7 +151,3 @@ def _view(totals: pd.DataFrame, breakdown: pd.DataFrame, by: str) -> list[Part]:
         ),
         shown("In all (EUR/MWh)", totals, _HEADINGS, 1),
     ]
-
-
-def _each(table: pd.DataFrame) -> list[Any]:
-    return list(table.itertuples())

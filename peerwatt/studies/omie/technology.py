@@ -29,7 +29,7 @@ _MARGINAL = [
     *("date", "period", "zone", "start", "price", "certainty"),
     *("technology", "side", "units", "share", "hours"),
 ]
-_CHART_GROUPS = 8
+_CHART_GROUPS = 7
 
 
 def _band_names(edges: Sequence[float]) -> list[str]:
@@ -52,7 +52,7 @@ def marginal_rows(
     groups: dict[tuple[str, bool], list[int]] = {}
     for step in steps:
         technology = units.technology_of(day.unit_codes[book.unit[step]])
-        groups.setdefault((technology, bool(book.sell[step])), []).append(step)
+        groups.setdefault((technology, bool(book.sell[step])), []).append(int(step))
     on_a_step = area.marginal.certainty == "exact" and area.marginal.price == price
     for (technology, sell), members in groups.items():
         share = float(book.matched_mw[members].sum() / book.matched_mw[steps].sum())
@@ -165,17 +165,23 @@ def cloud_chart(day: Day, chosen: Flags, window: tuple[float, float] | None = No
         for name, matched in (("matched", True), ("not matched", False))
         if len(rows := points[points["matched"] == matched])
     ]
-    cut = f", cut at {window[0]:.0f} and {window[1]:.0f}" if window else ""
-    return Chart(title, "Period", f"Price (EUR/MWh){cut}", traces)
+    if window:
+        title += f", cut at {window[0]:.0f} and {window[1]:.0f} EUR/MWh"
+    return Chart(title, "Period", "Price (EUR/MWh)", traces)
 
 
 def _stacked(rows: pd.DataFrame, by: str, axis: str, value: str) -> list[Trace]:
-    """The largest groups and the rest. Unknown units never hide among the rest."""
-    largest = [*rows.groupby(by)[value].sum().nlargest(_CHART_GROUPS).index, UNKNOWN]
-    names = rows[by].where(rows[by].isin(largest), "Others")
-    sums = rows.groupby([names, axis], observed=False)[value].sum().unstack(fill_value=0.0)
-    order = [name for name in dict.fromkeys([*largest, "Others"]) if name in sums.index]
-    return [Trace(name, list(sums.columns), sums.loc[name].to_numpy(), "bar") for name in order]
+    """The same groups in every chart: the largest, unknown units, and the rest."""
+    sizes = rows.groupby(by)[_ENERGY].sum()
+    largest = (sizes / sizes.sum()).max(axis=1).nlargest(_CHART_GROUPS).index
+    order = list(dict.fromkeys([*largest, UNKNOWN, "Others"]))
+    names = rows[by].where(rows[by].isin(order), "Others")
+    sums_gwh = rows.groupby([names, axis], observed=False)[value].sum().unstack(fill_value=0) / 1e3
+    return [
+        Trace(name.removeprefix("RE Mercado "), sums_gwh.columns, sums_gwh.loc[name].values, "bar")
+        for name in order
+        if name in sums_gwh.index
+    ]
 
 
 def _view(
@@ -192,16 +198,17 @@ def _view(
         ("From unknown units", f"{summary['unknown_share']:.1%}"),
         *(("Most often marginal", name) for name in setters["technology"][:1]),
     ]
-    hourly, banded = (
-        _stacked(rows, by, "hour", "matched_mwh"),
-        _stacked(rows, by, "band", "offered_mwh"),
-    )
+    hourly = _stacked(rows, by, "hour", "matched_mwh")
+    banded = _stacked(rows, by, "band", "offered_mwh")
+    accepted = totals["matched_mwh"] / totals["offered_mwh"].where(totals["offered_mwh"] > 0)
+    totals = totals.assign(accepted_share=accepted)
+    shares = {"accepted_share": "Of offered", "share": "Of all matched"}
     parts: list[Part] = [
         Figures(figures),
-        Chart(f"Matched {what} by hour", "Hour of the day", "Energy (MWh)", hourly, True),
-        Chart(f"Offered {what} by price", "Price band (EUR/MWh)", "Energy (MWh)", banded, True),
+        Chart(f"Matched {what} by hour", "Hour of the day", "Energy (GWh)", hourly, True),
+        Chart(f"Offered {what} by price", "Price band (EUR/MWh)", "Energy (GWh)", banded, True),
         *cloud,
-        shown(f"Energy by {by}", totals, names | energy | {"share": "Share"}, len(names)),
+        shown(f"Energy by {by}", totals, names | energy | shares, len(names)),
     ]
     for axis, heading in (("hour", "Hour"), ("band", "Price band (EUR/MWh)")):
         sums = rows.groupby(axis, as_index=False, observed=True)[_ENERGY].sum()

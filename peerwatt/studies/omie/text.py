@@ -1,30 +1,21 @@
 """The text of OMIE's files, as published or as a spreadsheet saved them again."""
 
-import codecs
 import csv
 import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import date
+from pathlib import Path
 
-_SPANISH_NUMBER = re.compile(r"[+-]?(\d+|\d{1,3}(\.\d{3})+)(,\d+)?")
-_ENGLISH_NUMBER = re.compile(r"[+-]?(\d+|\d{1,3}(,\d{3})+)(\.\d+)?")
+from peerwatt.series.text import to_utf8
+
+_SPANISH_NUMBER = re.compile(r"[+-]?(\d+|\d{1,3}(\.\d{3})+)(,\d+)?([eE][+-]?0?\d)?")
+_ENGLISH_NUMBER = re.compile(r"[+-]?(\d+|\d{1,3}(,\d{3})+)(\.\d+)?([eE][+-]?0?\d)?")
 _BLANKS = re.compile(r"\s")
 
 
-def decode(data: bytes) -> str:
-    """Text with plain line ends. Bytes that are neither UTF-8 nor UTF-16 are Western European."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    elif b"\0" in data[:2] and b"\0" in data[2:4]:
-        text = data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
-    else:
-        try:
-            # Incremental, because the head of a file may end inside a character.
-            text = codecs.getincrementaldecoder("utf-8-sig")().decode(data)
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+def decode(name: str, data: bytes) -> str:
+    return to_utf8(data, Path(name)).decode()
 
 
 def fold(text: str) -> str:

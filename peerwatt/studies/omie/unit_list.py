@@ -68,7 +68,7 @@ def read_units(path: Path) -> UnitList:
     for row in rows[first:]:
         unit = dict.fromkeys(_COLUMNS, "")
         unit |= {key: " ".join(row[i].split()) for key, i in positions.items() if i < len(row)}
-        if not unit["code"] or fold(unit["code"]) in _COLUMNS["code"]:
+        if len(row) < 2 or not unit["code"] or fold(unit["code"]) in _COLUMNS["code"]:
             continue
         unit["code"] = unit["code"].upper()
         kept = units.setdefault(unit["code"], unit)
@@ -91,7 +91,7 @@ def _cells(path: Path, data: bytes) -> list[list[str]]:
             raise InputError(
                 f"{path}: cannot read this workbook ({error}). Download it again or save it as CSV"
             ) from None
-    text = decode(data)
+    text = decode(str(path), data)
     lines = text.split("\n", 40)[:40]
     header = next((line for line in lines if "code" in fold(line).replace("codig", "code")), "")
     delimiter = ";" if ";" in header else "\t" if "\t" in header else delimiter_of(header)

@@ -103,7 +103,7 @@ def _disagrees(rerun: Rerun) -> bool:
 
 
 def find_whatif(archive: Archive, experiment: Experiment) -> WhatIfResult:
-    rows = []
+    rows: list[dict[str, Any]] = []
     chosen_totals = np.zeros(4)
     changed_bids = idle = disagreeing = unpriced = 0
     sides: set[bool] = set()
