@@ -1,3 +1,46 @@
-"""peerwatt: a peer-to-peer energy market and the studies around it."""
+"""peerwatt: a peer-to-peer energy market and the studies around it.
+
+These names are the whole public API. Each loads on first use, which keeps the import quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from peerwatt.errors import InputError as InputError
+    from peerwatt.errors import PeerwattError as PeerwattError
+    from peerwatt.p2p.optimum import solve as solve
+    from peerwatt.p2p.result import IntervalResult as IntervalResult
+    from peerwatt.p2p.result import MarketResult as MarketResult
+    from peerwatt.p2p.running import run as run
+    from peerwatt.scenario import Scenario as Scenario
+    from peerwatt.scenario import load_scenario as load_scenario
+    from peerwatt.series import TimeSeries as TimeSeries
+    from peerwatt.series import read_series as read_series
+    from peerwatt.studies.bill import BillResult as BillResult
+    from peerwatt.studies.bill import compute_bill as compute_bill
 
 __version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ("InputError", "PeerwattError"),
+    "p2p.optimum": ("solve",),
+    "p2p.result": ("IntervalResult", "MarketResult"),
+    "p2p.running": ("run",),
+    "scenario": ("Scenario", "load_scenario"),
+    "series": ("TimeSeries", "read_series"),
+    "studies.bill": ("BillResult", "compute_bill"),
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__":
+        return sorted(_MODULES)
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*_MODULES, "__version__"])

@@ -6,6 +6,7 @@ keeps `--help` quick and agent services small.
 
 import difflib
 import importlib
+import io
 import os
 import sys
 from typing import NoReturn
@@ -66,6 +67,8 @@ def _dispatch(arguments: list[str]) -> None:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _dispatch(sys.argv[1:] if arguments is None else arguments)
     except PeerwattError as error:

@@ -1,0 +1,1 @@
+"""An agent of the bilateral market. `trader.py` opens with the protocol's rules."""

@@ -1,0 +1,202 @@
+"""One try at agreement among a fixed set of agents: rounds in lock step, then a vote.
+
+Nobody takes a step until it has every neighbour's offer, so a neighbour is never more than one
+round away, and the result depends on neither the order nor the timing of messages.
+"""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agents.machine import Send
+from agents.p2p.messages import Close, Offer, Opening, Vote, Waiting
+from agents.p2p.tally import Tally
+from market.p2p.links import Negotiator, Stance, traded_power
+
+NewNegotiator = Callable[[Sequence[str], Sequence[Stance], Sequence[Stance]], Negotiator]
+
+
+class Exchange(NamedTuple):
+    """Both ends' offers on every link, in one round."""
+
+    round: int
+    own_powers: Sequence[float]
+    own_prices: Sequence[float]
+    their_powers: Sequence[float]
+    their_prices: Sequence[float]
+
+    def terms(self) -> list[tuple[float, float]]:
+        """Each link's power and price, which both ends work out to the same bits."""
+        return [
+            (traded_power(own_power, their_power), (own_price + their_price) / 2)
+            for own_power, own_price, their_power, their_price in zip(*self[1:], strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    absent: frozenset[str]
+    root: str
+    # Power sold (negative if bought) and price, for every neighbour that took part.
+    terms: dict[str, tuple[float, float]]
+    rounds: int
+
+
+class Attempt:
+    def __init__(
+        self,
+        name: str,
+        interval: int,
+        absent: frozenset[str],
+        stances: dict[str, Stance],
+        new_negotiator: NewNegotiator,
+        rounds_before: int,
+    ) -> None:
+        self._name = name
+        self._interval = interval
+        self.absent = absent
+        self.number = len(absent)
+        self.peers = list(stances)
+        self._stances = list(stances.values())
+        self._new_negotiator = new_negotiator
+        self.rounds_before = rounds_before
+        self.round = 1
+        self._openings: dict[str, Opening] = {}
+        self._offers: dict[str, Offer] = {}
+        self._ahead: dict[str, Offer] = {}
+        names = tuple(sorted(absent))
+        self.sent = [
+            Send(peer, Opening(interval, names, len(stances), *stance))
+            for peer, stance in stances.items()
+        ]
+        self._sent_before: list[Send] = []
+        self._acceptable: deque[Exchange] = deque()
+        self.negotiator: Negotiator | None = None
+        self._tally: Tally | None = None
+        self.latest: Exchange | None = None
+        self._close: Close | None = None
+        self.agreement: Agreement | None = None
+        self._votes_due: set[str] = set()
+        self.voted = False
+
+    def take_opening(self, sender: str, opening: Opening) -> bool:
+        """Whether the message was news."""
+        if self.round > 1 or sender in self._openings:
+            return False
+        self._openings[sender] = opening
+        return True
+
+    def take_offer(self, sender: str, offer: Offer) -> bool:
+        """Whether the message was news."""
+        if offer.round == self.round > 1:
+            held = self._offers
+        elif offer.round == self.round + 1:
+            held = self._ahead
+        else:
+            return False
+        if sender in held or offer.attempt != self.number:
+            return False
+        held[sender] = offer
+        return True
+
+    def round_is_complete(self) -> bool:
+        held = len(self._offers or self._openings)
+        return held == len(self.peers) and self.agreement is None
+
+    def finish_round(self) -> Close | None:
+        """Take the step. At the root, returns the order to close once all could accept."""
+        if self.negotiator is None or self._tally is None:
+            openings = [self._openings.pop(peer) for peer in self.peers]
+            theirs = [Stance(o.side, o.size, o.gain, o.power, o.price) for o in openings]
+            self.negotiator = self._new_negotiator(self.peers, self._stances, theirs)
+            self._tally = Tally(self._name, self.peers, [opening.links for opening in openings])
+            return None
+        negotiator, tally = self.negotiator, self._tally
+        offers = [self._offers[peer] for peer in self.peers]
+        self.latest = exchange = Exchange(
+            self.round,
+            negotiator.powers,
+            negotiator.prices,
+            [offer.power for offer in offers],
+            [offer.price for offer in offers],
+        )
+        settled = negotiator.absorb(exchange.their_powers, exchange.their_prices)
+        tally.count(self.round, offers, settled)
+        if settled:
+            self._acceptable.append(exchange)
+        while self._acceptable and self._acceptable[0].round < tally.checked:
+            self._acceptable.popleft()
+        agreed = tally.agreed_round
+        if agreed is None:
+            return None
+        # The close goes down the tree, votes come up, the commit goes down and is acknowledged.
+        height = self.round - agreed
+        return Close(self._interval, self.number, agreed, self.round + 3 * height + 1)
+
+    def start_round(self) -> list[Send]:
+        negotiator, tally = self.negotiator, self._tally
+        assert negotiator is not None and tally is not None
+        self.round += 1
+        self._offers, self._ahead = self._ahead, {}
+        head = self._interval, self.number, self.round
+        tree = tally.root, tally.root_links, tally.depth
+        span = tally.settled_from, tally.settled_to, tally.checked, False
+        parent, new = tally.parent, tuple.__new__
+        self._sent_before = self.sent
+        # tuple.__new__ halves the cost of the most numerous objects in the program.
+        self.sent = [
+            new(Send, (peer, new(Offer, (*head, power, price, *tree, peer == parent, *span))))
+            for peer, power, price in zip(
+                self.peers, negotiator.powers, negotiator.prices, strict=False
+            )
+        ]
+        return self.sent
+
+    @property
+    def parent(self) -> str | None:
+        return None if self._tally is None else self._tally.parent
+
+    def close(self, close: Close) -> Agreement | None:
+        """Fix the terms, unless this agent could not accept that round."""
+        exchange = next((held for held in self._acceptable if held.round == close.round), None)
+        if exchange is None or self._tally is None or self.agreement is not None:
+            return None
+        self._close = close
+        self._votes_due = {self.peers[at] for at in self._tally.children}
+        terms = dict(zip(self.peers, exchange.terms(), strict=True))
+        rounds = self.rounds_before + close.last_round
+        self.agreement = Agreement(self.absent, self._tally.root, terms, rounds)
+        return self.agreement
+
+    def pass_on_close(self) -> list[Send]:
+        assert self._close is not None
+        return [Send(peer, self._close) for peer in self.peers if peer in self._votes_due]
+
+    def take_vote(self, sender: str) -> None:
+        self._votes_due.discard(sender)
+
+    def awaited(self) -> list[str]:
+        """The neighbours whose next message this agent needs."""
+        if self.agreement is None:
+            return [peer for peer in self.peers if peer not in (self._offers or self._openings)]
+        if self.voted and self.parent is not None:
+            return [self.parent]
+        return [peer for peer in self.peers if peer in self._votes_due]
+
+    def resend(self, peer: str, waiting: Waiting) -> list[Send]:
+        """The message that a stalled neighbour lacks, if this agent has sent it."""
+        same = waiting.attempt == self.number
+        if self._close is not None:
+            if same and peer in self._votes_due:
+                return [Send(peer, self._close)]
+            if same and self.voted and peer == self.parent:
+                return [Send(peer, Vote(self._interval, self.number))]
+            return []
+        wanted = waiting.round if same else 1
+        sent = {self.round: self.sent, self.round - 1: self._sent_before}.get(wanted)
+        if not sent:
+            return []
+        message = sent[self.peers.index(peer)].message
+        assert isinstance(message, Opening | Offer)
+        return [Send(peer, message._replace(resent=True))]

@@ -1,0 +1,125 @@
+"""A trader's private economics: its assets now, where it starts from, and what it ends up doing."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from agents.p2p.attempt import Agreement, Attempt, Exchange
+from agents.p2p.config import TraderConfig
+from market.p2p.assets import charges_after, generation_cost, kind_of
+from market.p2p.curve import Curve
+from market.p2p.exact import TOLERANCE, Exact, proposed_gain
+from market.p2p.links import Negotiator, Side, Stance
+from market.p2p.rci import Rci, RciSettings
+
+
+class Position:
+    def __init__(self, config: TraderConfig) -> None:
+        self._config = config
+        self._last_terms: dict[str, tuple[float, float]] = {}
+        self._multipliers = (0.0, 0.0)
+
+    def begin(
+        self,
+        interval: int,
+        charges: Sequence[float | None] | None,
+        inputs: Mapping[str, Any] | None,
+    ) -> None:
+        config = self._config
+        self._charges_before = charges
+        assets = config.assets_in(interval, charges, inputs.get("assets") if inputs else None)
+        self.curve = Curve(assets, config.hours, config.price_cap)
+
+    def stances(self, peers: Sequence[str]) -> dict[str, Stance]:
+        config, curve, last = self._config, self.curve, self._last_terms
+        usual = _mean_price(list(last.values()))
+        side = config.side if curve.size or config.side == Side.BOTH else Side.NONE
+        # Size and gain only shape the steps, so they are rounded to tell less about the assets.
+        size = _power_of_two(curve.size)
+        gain = _power_of_two(proposed_gain(curve, usual or 0.0, len(peers)))
+        starts = {peer: last.get(peer, (0.0, usual)) for peer in peers}
+        net = sum(power for power, _ in starts.values())
+        possible = min(max(net, curve.powers[0]), curve.powers[-1])
+        shrink = possible / net if abs(possible - net) > TOLERANCE * curve.size else 1.0
+        return {
+            peer: Stance(int(side), size, gain, power * shrink, price)
+            for peer, (power, price) in starts.items()
+        }
+
+    def negotiator(
+        self, peers: Sequence[str], own: Sequence[Stance], others: Sequence[Stance]
+    ) -> Negotiator:
+        config = self._config
+        fees = [config.neighbours[peer] for peer in peers]
+        if config.method == "rci":
+            return Rci(self.curve, own, others, fees, RciSettings(**config.rci), self._multipliers)
+        return Exact(self.curve, own, others, fees)
+
+    def remember(self, agreement: Agreement, attempt: Attempt | None) -> None:
+        """Later attempts and intervals start from the last agreement."""
+        self._last_terms = agreement.terms or self._last_terms
+        if attempt is not None and isinstance(attempt.negotiator, Rci):
+            self._multipliers = attempt.negotiator.multipliers
+
+    def outcome(self, agreement: Agreement | None) -> dict[str, Any]:
+        """What the agent does under an agreement, or at its safe setpoint without one."""
+        config, curve = self._config, self.curve
+        if agreement is None:
+            power, price = config.safe_setpoint, None
+        else:
+            power = math.fsum(power for power, _ in agreement.terms.values())
+            price = _mean_price(list(agreement.terms.values()))
+        slack = 2 * TOLERANCE * curve.size
+        if config.method == "rci":
+            slack = RciSettings(**config.rci).max_imbalance
+        powers, shed, spilled = curve.deliver(power, slack)
+        status = "shortage" if shed else "surplus" if spilled else "agreed"
+        return {
+            "committed": agreement is not None,
+            "status": "failed" if agreement is None else status,
+            "power": power,
+            "price": price,
+            "shed": shed,
+            "spilled": spilled,
+            "asset_powers": powers,
+            "charges": charges_after(curve.assets, powers, config.hours),
+        }
+
+    def private_report(self, outcome: Mapping[str, Any]) -> dict[str, Any]:
+        """For whoever started this process. It never goes to a peer or to the broker."""
+        return {
+            "cost": generation_cost(self.curve.assets, outcome["asset_powers"]),
+            "charges_before": self._charges_before,
+        }
+
+    def setpoint(self, interval: int, outcome: Mapping[str, Any]) -> dict[str, Any]:
+        """For this agent's own equipment. `assets` rebuild with `asset_at`."""
+        return {
+            "interval": interval,
+            "safe": not outcome["committed"],
+            "power": math.fsum(outcome["asset_powers"]),
+            "price": outcome["price"],
+            "asset_powers": outcome["asset_powers"],
+            "assets": [{"kind": kind_of(asset), **asdict(asset)} for asset in self.curve.assets],
+        }
+
+
+def telemetry(exchange: Exchange) -> dict[str, float | None]:
+    """One round as a watcher sees it: only what the offers already told the neighbours."""
+    return {
+        "price": _mean_price(list(zip(exchange.own_powers, exchange.own_prices, strict=True))),
+        "power": sum(exchange.own_powers),
+        "imbalance": (sum(exchange.own_powers) + sum(exchange.their_powers)) / 2,
+    }
+
+
+def _mean_price(terms: Sequence[tuple[float, float]]) -> float | None:
+    volume = sum(abs(power) for power, _ in terms)
+    if volume:
+        return sum(abs(power) * price for power, price in terms) / volume
+    return sum(price for _, price in terms) / len(terms) if terms else None
+
+
+def _power_of_two(value: float) -> float:
+    return 2.0 ** max(round(math.log2(value)), -100) if value > 0 else 0.0

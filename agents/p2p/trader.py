@@ -1,0 +1,163 @@
+"""An agent of the bilateral market, as a state machine.
+
+The rules:
+
+1. An interval is a series of attempts. Each has a set of agents left out, and runs in lock step.
+2. Within an interval that set only grows. An agent adds neighbours that it has lost, and all that
+   a neighbour has left out, and starts a new attempt. So a connected group ends with one set.
+3. An agent ignores those it has left out, and tells them so. Whether they were really dead does
+   not matter to the result.
+4. Terms come from one round's two offers, by a formula that gives both ends the same bits.
+5. An agent journals the terms before it votes. The tree's root commits once all have voted. Any
+   other agent commits on the word of a neighbour that it has not left out, even if it has moved to
+   a later attempt: that neighbour will never vote there, so the later one cannot commit as well.
+6. A trade is in doubt until the partner says that it has committed too. `ledger.py` settles it.
+7. Without a commit by the deadline, the agent takes its safe setpoint.
+8. An agent takes part in an interval once, from its beginning.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from agents.journal import Journal
+from agents.machine import Begin, Connection, Effect, Event, Notice, Presence, Send
+from agents.p2p.config import TraderConfig
+from agents.p2p.ledger import ABANDONED, COMMITTED, UNDECIDED, Ledger
+from agents.p2p.liveness import Liveness
+from agents.p2p.messages import CODEC, Gone, Opening, Settle, Waiting
+from agents.p2p.position import Position
+from agents.p2p.session import Session
+from broker.envelope import Message
+from broker.faults import Progress
+
+FACTORY = f"{__name__}:build"
+
+
+def build(config: Mapping[str, Any], journal: Journal) -> "Trader":
+    return Trader(TraderConfig(**config), journal)
+
+
+class Trader:
+    codec = CODEC
+
+    def __init__(self, config: TraderConfig, journal: Journal) -> None:
+        self.name = config.name
+        self._config = config
+        self._position = Position(config)
+        self._liveness = Liveness(config.silence_seconds)
+        self._ledger = Ledger(journal, config.neighbours, config.silence_seconds / 6)
+        self._session: Session | None = None
+        # Kept to answer a neighbour that missed the commit.
+        self._previous: Session | None = None
+        # Openings from neighbours whose clock is a little ahead, one for each at most.
+        self._early: dict[str, Opening] = {}
+        self._disconnected_at = 0.0
+        self._overdue_at = self.wake_at = math.inf
+        self.progress = Progress(-1)
+        self.dropped: Counter[str] = Counter()
+
+    @property
+    def neighbours(self) -> Collection[str]:
+        return self._config.neighbours
+
+    def step(self, event: Event, now: float) -> Sequence[Effect]:
+        effects: list[Effect] = []
+        session = self._running(now)
+        match event:
+            case Begin():
+                effects = self._begin(event, now)
+            case Presence(peer, online, restarted):
+                self._liveness.set_presence(peer, online, now)
+                if online:
+                    self._ledger.meet(now)
+                if restarted and session and self._liveness.heard.get(peer, -1) >= self._began:
+                    effects = session.leave_out([peer], now)
+            case Connection(up):
+                long_ago = self._disconnected_at < now - self._config.silence_seconds / 2
+                if not up:
+                    self._disconnected_at = now
+                elif session and not self._liveness.connected and long_ago:
+                    session.note_absence(now)
+                self._liveness.set_connected(up, now)
+                self._ledger.meet(now)
+        self._refresh()
+        return effects
+
+    def receive(self, sender: str, message: Message, now: float) -> Sequence[Effect]:
+        session = self._session
+        if session is None or message[0] != session.interval or type(message) is Settle:
+            effects = self._receive_other(sender, message, now)
+        else:
+            if now > self._overdue_at:
+                self._running(now)
+            effects = session.receive(sender, message, now)
+            if not effects and session.wake_at > now:
+                return effects
+        self._refresh()
+        return effects
+
+    def tick(self, now: float) -> Sequence[Effect]:
+        effects: list[Effect] = []
+        session = self._running(now)
+        if session and now >= session.wake_at:
+            effects += session.tick(now)
+        if now >= self._ledger.wake_at:
+            effects += self._ledger.ask(now)
+        self._refresh()
+        return effects
+
+    def _running(self, now: float) -> Session | None:
+        session = self._session
+        if session is None or session.over:
+            return None
+        if now > self._overdue_at:
+            session.note_absence(now)
+            self._overdue_at = math.inf
+        return session
+
+    def _refresh(self) -> None:
+        self.wake_at = self._ledger.wake_at
+        if session := self._session:
+            self.progress = session.progress
+            self.wake_at = min(self.wake_at, session.wake_at)
+            self._overdue_at = session.wake_at + self._config.silence_seconds / 2
+
+    def _begin(self, begin: Begin, now: float) -> list[Effect]:
+        ledger, interval = self._ledger, begin.interval
+        last = self._session.interval if self._session else ledger.last_interval
+        if interval <= last:
+            return [Notice("interval_refused", {"interval": interval, "last_interval": last})]
+        effects = self._session.end(now) if self._session else []
+        self._position.begin(interval, ledger.charges, begin.inputs)
+        session = Session(
+            self._config, interval, self._position, self._liveness, ledger, self.dropped, now
+        )
+        self._previous, self._session, self._began = self._session, session, now
+        ledger.meet(now)
+        effects += session.start(now)
+        for sender, opening in list(self._early.items()):
+            if opening.interval <= interval:
+                del self._early[sender]
+            if opening.interval == interval:
+                effects += session.receive(sender, opening, now)
+        return effects
+
+    def _receive_other(self, sender: str, message: Message, now: float) -> Sequence[Effect]:
+        """Handle a settlement, or a message of an interval that is not the current one."""
+        interval, session = message[0], self._session
+        if isinstance(message, Settle):
+            if message.stance not in (COMMITTED, ABANDONED, UNDECIDED):
+                self.dropped["malformed"] += 1
+            elif session is None or session.over or interval < session.interval:
+                return self._ledger.settle(sender, message)
+            return ()
+        if self._previous and interval == self._previous.interval:
+            return self._previous.receive(sender, message, now)
+        if interval > (session.interval if session else self._ledger.last_interval):
+            if isinstance(message, Opening) and len(message.absent) < self._config.market_size:
+                self._early[sender] = message
+            return ()
+        self.dropped["stale"] += 1
+        return [Send(sender, Gone(interval))] if isinstance(message, Opening | Waiting) else ()

@@ -1,0 +1,217 @@
+"""One agent's way to its neighbours: direct links where they work, and the broker otherwise."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import structlog
+
+from broker.direct import DirectLinks, Identity, is_loopback
+from broker.mqtt import BrokerAccess, MqttSession
+from broker.presence import Note, OwnPresence, decode_note
+from broker.topics import Topics, publisher
+
+# A neighbour that a working broker has shown offline for so long may have had its login revoked.
+_OFFLINE_LINK_SECONDS = 60.0
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    market: str
+    broker: BrokerAccess
+    links: Literal["broker", "direct"] = "broker"
+    # Direct links need this beyond loopback.
+    identity: Identity | None = None
+    # Where direct links are taken. The default host is the address that faces the broker.
+    direct_host: str | None = None
+    direct_port: int = 0
+    # A market that exists for one run leaves nothing retained on the broker.
+    ephemeral: bool = False
+
+
+class Listener(Protocol):
+    def on_payload(self, sender: str, payload: bytes) -> None: ...
+
+    def on_presence(self, peer: str, online: bool, restarted: bool) -> None: ...
+
+    def on_connection(self, up: bool) -> None: ...
+
+    def on_drop(self, reason: str) -> None: ...
+
+
+class Network:
+    """`extra_topics` maps further exact topics, such as an agent's equipment, to handlers."""
+
+    def __init__(
+        self,
+        settings: NetworkSettings,
+        name: str,
+        neighbours: Collection[str],
+        listener: Listener,
+        extra_topics: Mapping[str, Callable[[bytes, bool], None]] | None = None,
+    ) -> None:
+        self._settings = settings
+        self._name = name
+        self._neighbours = neighbours
+        self._listener = listener
+        self._extra_topics = extra_topics or {}
+        self.topics = topics = Topics(settings.market)
+        self._inbox = topics.message(name, "")
+        self._own = OwnPresence(name, topics.presence(name))
+        self.online: dict[str, Note] = {}
+        self._lives: dict[str, str] = {}
+        self._hang_ups: dict[str, asyncio.TimerHandle] = {}
+        self._direct: DirectLinks | None = None
+        self._up = False
+        self.admitted = asyncio.Event()
+        self.fully_linked = asyncio.Event()
+        subscriptions = [
+            topics.message(name, "+"),
+            *(topics.presence(agent) for agent in [name, *neighbours]),
+            *self._extra_topics,
+        ]
+        self.session = MqttSession(
+            settings.broker,
+            f"{name}-{self._own.life[-12:]}",
+            subscriptions,
+            self._on_message,
+            self._on_broker,
+            self._own.will,
+        )
+
+    async def run(self) -> None:
+        """Serve until cancelled, then leave cleanly. Raises NameTakenError."""
+        connection = asyncio.create_task(self.session.run())
+        holding = asyncio.create_task(self._hold_name())
+        try:
+            done, _ = await asyncio.wait([connection, holding], return_when="FIRST_COMPLETED")
+            done.pop().result()
+        finally:
+            holding.cancel()
+            if self._direct is not None:
+                self._direct.close()
+            for timer in self._hang_ups.values():
+                timer.cancel()
+            self._own.leave(self.session, erase=self._settings.ephemeral)
+            self.session.close()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(connection, 2.0)
+
+    async def _hold_name(self) -> None:
+        await self.session.first_connection.wait()
+        if self._settings.links == "direct":
+            await self._listen()
+        await self._own.claim(self.session)
+        self.admitted.set()
+        for peer in self.online:
+            self._meet(peer)
+        self._on_links_changed()
+        await self._own.watch_for_rival()
+
+    async def _listen(self) -> None:
+        settings, listener = self._settings, self._listener
+        try:
+            host = settings.direct_host or await self._address_facing_broker()
+            # Without certificates a direct link would get round the broker's logins.
+            if settings.identity is None and (not is_loopback(host) or settings.broker.username):
+                log.warning(
+                    "direct_links_off", cause="they need a certificate from the market's CA"
+                )
+                return
+            direct = DirectLinks(
+                self._name,
+                self._own.life,
+                self.online,
+                settings.identity,
+                listener.on_payload,
+                self._on_links_changed,
+                listener.on_drop,
+            )
+            self._own.direct = host, await direct.listen(host, settings.direct_port)
+            self._direct = direct
+        except OSError as error:
+            log.warning("direct_links_off", cause=str(error))
+
+    async def _address_facing_broker(self) -> str:
+        endpoint = self.session.endpoint
+        if is_loopback(endpoint.host):
+            return "127.0.0.1"
+        loop = asyncio.get_running_loop()
+        found = await loop.getaddrinfo(endpoint.host, endpoint.port, type=socket.SOCK_DGRAM)
+        # Connecting a UDP socket picks a route and sends nothing.
+        with socket.socket(found[0][0], socket.SOCK_DGRAM) as probe:
+            probe.connect(found[0][4])
+            return str(probe.getsockname()[0])
+
+    @property
+    def direct_peers(self) -> Collection[str]:
+        return self._direct.streams.keys() if self._direct else ()
+
+    def send(self, peer: str, payload: bytes) -> None:
+        if self._direct is None or not self._direct.send(peer, payload):
+            self.session.publish(self.topics.message(peer, self._name), payload)
+
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        sender = publisher(topic)
+        if topic in self._extra_topics:
+            self._extra_topics[topic](payload, retained)
+        elif not topic.startswith(self._inbox):
+            self._on_note(sender, payload, retained)
+        elif sender not in self._neighbours:
+            self._listener.on_drop("not_a_neighbour")
+        elif retained:
+            self._listener.on_drop("stale")
+        elif self._own.admitted:
+            self._listener.on_payload(sender, payload)
+
+    def _on_note(self, agent: str, payload: bytes, retained: bool) -> None:
+        note = decode_note(payload)
+        if note is None:
+            self._listener.on_drop("malformed")
+        elif agent == self._name:
+            self._own.hear(note, retained, self.session)
+        elif agent not in self._neighbours:
+            self._listener.on_drop("not_a_neighbour")
+        elif note.state == "online":
+            restarted = self._lives.get(agent, note.life) != note.life
+            self.online[agent], self._lives[agent] = note, note.life
+            if timer := self._hang_ups.pop(agent, None):
+                timer.cancel()
+            if restarted and self._direct is not None:
+                self._direct.hang_up(agent)
+            self._meet(agent)
+            self._listener.on_presence(agent, True, restarted)
+        elif note.state == "offline" and note.life in ("", self._lives.get(agent, note.life)):
+            if self.online.pop(agent, None) and self._direct is not None:
+                self._hang_ups[agent] = asyncio.get_running_loop().call_later(
+                    _OFFLINE_LINK_SECONDS, self._hang_up_if_offline, agent
+                )
+            self._listener.on_presence(agent, False, False)
+
+    def _hang_up_if_offline(self, peer: str) -> None:
+        if self._direct is not None and self.session.connected:
+            self._direct.hang_up(peer)
+
+    def _meet(self, peer: str) -> None:
+        if self._direct is not None and self._own.admitted:
+            self._direct.meet(peer)
+
+    def _on_broker(self, up: bool) -> None:
+        if up:
+            self._own.announce(self.session)
+        self._on_links_changed()
+
+    def _on_links_changed(self) -> None:
+        if self.admitted.is_set() and (
+            self._direct is None or len(self._direct.streams) == len(self._neighbours)
+        ):
+            self.fully_linked.set()
+        up = self.session.connected or bool(self.direct_peers)
+        if up != self._up:
+            self._up = up
+            self._listener.on_connection(up)

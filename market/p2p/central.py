@@ -1,0 +1,133 @@
+"""The central optimum of one interval, as a quadratic programme solved by Clarabel.
+
+It shares only the assets' costs and limits with the negotiation, so each checks the other.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from market.p2p.assets import Asset
+from market.p2p.links import Link, Optimum, Trade, directions
+
+
+class SolverError(Exception):
+    pass
+
+
+class _Variable(NamedTuple):
+    """It adds x to one agent's balance and, for a trade, takes x from another's."""
+
+    adds_to: str
+    takes_from: str | None
+    low: float
+    high: float
+    scale: float
+    slope: float
+    price: float
+
+
+def optimum(
+    assets: Mapping[str, Sequence[Asset]],
+    sides: Mapping[str, int],
+    links: Sequence[Link],
+    hours: float,
+    price_cap: float,
+) -> Optimum:
+    """Least total cost among the agents in `assets`; links to any other agent are left out."""
+    variables: list[_Variable] = []
+    fixed = dict.fromkeys(assets, 0.0)
+    sizes = dict.fromkeys(assets, 0.0)
+    for name, own in assets.items():
+        for asset in own:
+            ramps = asset.ramps(hours)
+            sheddable = -sum(ramp.power(price_cap, upper=True) for ramp in ramps)
+            spillable = sum(ramp.power(-price_cap) for ramp in ramps)
+            pieces = [(0.0, sheddable, 0.0, price_cap), (-spillable, 0.0, 0.0, -price_cap)]
+            for ramp in ramps:
+                # No price leaves the cap's range, so the parts of a ramp beyond it are never used.
+                low, high = ramp.power(-price_cap), ramp.power(price_cap, upper=True)
+                pieces.append((low, high, ramp.slope, ramp.intercept))
+                fixed[name] += low if low == high else 0.0
+            for low, high, slope, price in pieces:
+                if low < high:
+                    scale = max(-low, high)
+                    sizes[name] = max(sizes[name], scale)
+                    variables.append(_Variable(name, None, low, high, scale, slope, price))
+    largest = max(sizes.values())
+    if largest == 0:
+        return Optimum([], dict.fromkeys(assets, 0.0))
+    sizes = {name: size or largest for name, size in sizes.items()}
+    for first, second, fee in links:
+        if first not in assets or second not in assets:
+            continue
+        sells, buys = directions(sides[first], sides[second])
+        scale = min(sizes[first], sizes[second])
+        if sells and buys and fee == 0:
+            variables.append(_Variable(second, first, -math.inf, math.inf, scale, 0.0, 0.0))
+            continue
+        for possible, seller, buyer in ((sells, first, second), (buys, second, first)):
+            if possible:
+                variables.append(_Variable(buyer, seller, 0.0, math.inf, scale, 0.0, fee))
+    powers, prices = _solve(variables, fixed, sizes, price_cap)
+    net: dict[tuple[str, str], tuple[float, float]] = {}
+    for variable, power in zip(variables, powers, strict=True):
+        if variable.takes_from is not None:
+            pair = variable.takes_from, variable.adds_to
+            power -= net.pop((pair[1], pair[0]), (0.0, 0.0))[0]
+            net[pair] = power, variable.price
+    trades = []
+    for pair, (power, fee) in net.items():
+        seller, buyer = pair if power > 0 else reversed(pair)
+        if abs(power) > 1e-8 * min(sizes[seller], sizes[buyer]):
+            trades.append(Trade(seller, buyer, abs(power), prices[seller], fee))
+    return Optimum(trades, prices)
+
+
+def _solve(
+    variables: Sequence[_Variable],
+    fixed: Mapping[str, float],
+    sizes: Mapping[str, float],
+    price_cap: float,
+) -> tuple[list[float], dict[str, float]]:
+    rows = {name: row for row, name in enumerate(fixed)}
+    entries = [
+        (rows[name], column, sign * variable.scale / sizes[name])
+        for column, variable in enumerate(variables)
+        for name, sign in ((variable.adds_to, 1), (variable.takes_from, -1))
+        if name is not None
+    ]
+    limits = [-fixed[name] / sizes[name] for name in rows]
+    for column, variable in enumerate(variables):
+        for sign, bound in ((-1, variable.low), (1, variable.high)):
+            if math.isfinite(bound):
+                entries.append((len(limits), column, sign))
+                limits.append(sign * bound / variable.scale)
+    row, columns, values = zip(*entries, strict=True)
+    matrix = sparse.csc_matrix((values, (row, columns)), shape=(len(limits), len(variables)))
+    scales = np.array([variable.scale for variable in variables])
+    linear = scales * [variable.price for variable in variables]
+    quadratic = scales**2 * [variable.slope for variable in variables]
+    cones = [clarabel.ZeroConeT(len(rows)), clarabel.NonnegativeConeT(len(limits) - len(rows))]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+    costs = np.abs(linear) + quadratic
+    typical = float(np.median(costs[costs > 0])) if costs.any() else price_cap
+    # Costs can span ten orders of magnitude, and no one scale suits every market.
+    for unit in (typical, typical * 1e2, typical * 1e-2, typical * 1e4):
+        hessian = sparse.diags(quadratic / unit, format="csc")
+        solver = clarabel.DefaultSolver(
+            hessian, linear / unit, matrix, np.array(limits), cones, settings
+        )
+        solution = solver.solve()
+        if str(solution.status) in ("Solved", "AlmostSolved"):
+            duals = solution.z
+            prices = {name: -duals[at] * unit / sizes[name] for name, at in rows.items()}
+            return (scales * solution.x).tolist(), prices
+    raise SolverError(f"the solver stopped with {solution.status}")

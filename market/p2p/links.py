@@ -1,0 +1,78 @@
+"""What both methods share: who may trade in which direction, and how offers become terms."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+# Numbers on the wire stay below this, so that products of them stay finite.
+LARGEST = 1e30
+
+
+class Side(IntEnum):
+    NONE = 0
+    SELLS = 1
+    BUYS = 2
+    BOTH = 3
+
+
+class Link(NamedTuple):
+    """Two agents who may trade. The buyer pays `fee` for each unit on top of the price."""
+
+    first: str
+    second: str
+    fee: float = 0.0
+
+
+class Trade(NamedTuple):
+    seller: str
+    buyer: str
+    power: float
+    price: float
+    fee: float
+
+
+class Optimum(NamedTuple):
+    trades: list[Trade]
+    marginal_prices: dict[str, float]
+
+
+class Stance(NamedTuple):
+    """What one end says about itself and the link before the first offer."""
+
+    side: int
+    size: float
+    gain: float
+    power: float
+    price: float | None
+
+
+def directions(own: int, other: int) -> tuple[bool, bool]:
+    """Whether `own` can sell to `other`, and whether it can buy from it."""
+    return bool(own & 1 and other & 2), bool(own & 2 and other & 1)
+
+
+def starting_point(own: Stance, other: Stance) -> tuple[float, float]:
+    """The power and price that both ends start from. Swapping the ends only flips the power."""
+    prices = [stance.price for stance in (own, other) if stance.price is not None]
+    power = min(own.power, -other.power, key=abs) if traded_power(own.power, other.power) else 0.0
+    return power, sum(prices) / len(prices) if prices else 0.0
+
+
+def traded_power(own: float, other: float) -> float:
+    """The midpoint of two offers, if one sells and the other buys."""
+    return (own - other) / 2 if own > 0 > other or own < 0 < other else 0.0
+
+
+class Negotiator(Protocol):
+    """One agent's side of a method. Every list has an entry for each link, in a fixed order."""
+
+    powers: list[float]
+    prices: list[float]
+    offenders: list[int]
+
+    def absorb(self, powers: Sequence[float], prices: Sequence[float]) -> bool:
+        """Take the neighbours' offers and make the next ones in new lists.
+
+        Returns whether this agent could accept the offers just exchanged as final.
+        """
+        ...

@@ -1,0 +1,72 @@
+"""`peerwatt run`."""
+
+from contextlib import closing
+from typing import Annotated, Literal
+
+import typer
+
+from peerwatt.cli.common import JsonOption, OutOption, new_app
+from peerwatt.cli.market_output import ScenarioArgument, show
+from peerwatt.cli.progress import MarketProgress
+
+app = new_app()
+
+
+@app.command()
+def run(
+    scenario: ScenarioArgument,
+    runtime: Annotated[
+        Literal["swarm", "sim"],
+        typer.Option(help="A process for each agent, or all in one on a virtual clock."),
+    ] = "swarm",
+    method: Annotated[
+        Literal["exact", "rci"] | None, typer.Option(help="Default: the scenario's, or exact.")
+    ] = None,
+    broker: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="An outside broker, as mqtt://HOST:PORT, with commas between a cluster's nodes; "
+            "or 'mosquitto' to start the system's in place of the embedded one.",
+        ),
+    ] = None,
+    links: Annotated[
+        Literal["broker", "direct"], typer.Option(help="How offers travel between agents.")
+    ] = "direct",
+    faults: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A fault plan, or a bundled one's name.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**62, help="Seeds the random faults.")] = 0,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Compare with the central optimum.")
+    ] = False,
+    processes: Annotated[
+        int | None, typer.Option(help="Share the agents among so many processes.")
+    ] = None,
+    latency_ms: Annotated[float, typer.Option(help="A message's travel time in sim.")] = 1.0,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Show the agents' logs.")] = False,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Clear a market: its agents negotiate bilateral prices and powers, with no coordinator."""
+    from peerwatt.p2p.running import Run, RunOptions
+    from peerwatt.scenario import load_scenario
+
+    market = load_scenario(scenario)
+    options = RunOptions(
+        runtime=runtime,
+        method=method,
+        broker=broker,
+        links=links,
+        faults=faults,
+        seed=seed,
+        out=out,
+        verify=verify,
+        trace=out is not None,
+        processes=processes,
+        latency_ms=latency_ms,
+        verbose=verbose,
+    )
+    with closing(MarketProgress(len(market.agents), market.intervals)) as progress:
+        result = Run(market, options, progress.watch, progress.interval).execute()
+    show(result, as_json)

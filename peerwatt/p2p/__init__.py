@@ -1,0 +1,1 @@
+"""Running, solving, checking and showing the bilateral market."""

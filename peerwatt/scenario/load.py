@@ -1,0 +1,151 @@
+"""Read a scenario: a bundled name, a TOML file, a MATPOWER case or a dictionary."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from market.p2p import topology
+from market.p2p.assets import Load, Pv, asset_at
+from market.p2p.links import Link, Side
+from peerwatt.errors import InputError
+from peerwatt.scenario.model import AgentSpec, Scenario
+from peerwatt.scenario.profiles import Profiles, assets_of
+from peerwatt.scenario.schema import MAX_LINKS, ScenarioFile
+from peerwatt.tomlfile import locate, read_toml, validate
+
+MOST_AGENTS_FULLY_LINKED = 100
+
+Source = str | Path | Mapping[str, Any] | Scenario
+
+
+def load_scenario(source: Source) -> Scenario:
+    """Raises InputError, naming the file and the key."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return _build(dict(source), Path("scenario"), [])
+    path = locate(source)
+    if path.suffix.lower() != ".m":
+        return _build(read_toml(path), path, [])
+    from peerwatt.matpower import read_matpower
+
+    note = "A MATPOWER case runs as one bus: its lines, and their limits and losses, are ignored."
+    return _build(read_matpower(path), path, [note])
+
+
+def _build(document: dict[str, Any], path: Path, notes: list[str]) -> Scenario:
+    file = validate(ScenarioFile, document, str(path))
+    try:
+        _check_ids([agent.id for agent in file.agents])
+        profiles = Profiles(file, path.parent)
+        assets: dict[str, list[dict[str, Any]]] = {agent.id: [] for agent in file.agents}
+        for name, where, asset in assets_of(file):
+            assets[name].append(profiles.plain(where, asset))
+        agents = {
+            agent.id: AgentSpec(
+                agent.kind,
+                assets[agent.id],
+                _side(agent.kind, assets[agent.id]),
+                agent.safe_setpoint,
+            )
+            for agent in file.agents
+        }
+        links = _link(file, agents, notes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    cap = file.price_cap or _default_price_cap(agents, links)
+    notes = list(dict.fromkeys(notes + profiles.notes))
+    return Scenario(file.name or path.stem, file, agents, links, cap, profiles.start, notes)
+
+
+def _check_ids(names: Sequence[str]) -> None:
+    # An id is also a file's name, and some file systems ignore case.
+    counts = Counter(name.lower() for name in names)
+    for name in names:
+        if counts[name.lower()] > 1:
+            raise InputError(
+                f"agents[{name!r}].id: duplicate id. Each must differ in more than case"
+            )
+
+
+def _extreme(value: float | list[float], pick: Any) -> float:
+    return float(pick(value)) if isinstance(value, list) else value
+
+
+def _side(kind: str, assets: Sequence[Mapping[str, Any]]) -> Side:
+    if kind == "load":
+        return Side.BUYS
+    if kind == "pv" or (kind == "generator" and _extreme(assets[0]["p_min"], min) >= 0):
+        return Side.SELLS
+    return Side.BOTH
+
+
+def _link(file: ScenarioFile, agents: dict[str, AgentSpec], notes: list[str]) -> list[Link]:
+    """The links. Under the grouped topology this also lets the hubs trade both ways."""
+    if file.links:
+        if file.topology != "auto":
+            raise InputError("topology: links already say who trades. Remove one of the two")
+        links = _listed_links(file, agents)
+    elif file.topology == "grouped" or (
+        file.topology == "auto" and len(agents) > MOST_AGENTS_FULLY_LINKED
+    ):
+        links, hubs = topology.grouped(sorted(agents, key=lambda name: _hub_rank(agents[name])))
+        for hub in hubs:
+            agents[hub] = replace(agents[hub], side=Side.BOTH)
+        notes.append(f"The agents trade through {len(hubs)} of them, which resell as hubs.")
+    else:
+        sides = Counter(agent.side for agent in agents.values())
+        idle_pairs = math.comb(sides[Side.SELLS], 2) + math.comb(sides[Side.BUYS], 2)
+        if math.comb(len(agents), 2) - idle_pairs > MAX_LINKS:
+            raise InputError(f'topology: "full" passes the limit of {MAX_LINKS:,} links. Remove it')
+        links = topology.full({name: agent.side for name, agent in agents.items()})
+        if not links:
+            raise InputError("agents: nobody can trade. A market needs a seller and a buyer")
+    groups = topology.components(agents, links)
+    if len(groups) > 1:
+        raise InputError(
+            f"links: the graph is disconnected: no chain of links joins {groups[-1][0]} to "
+            f"{groups[0][0]}. Add a link"
+        )
+    return links
+
+
+def _listed_links(file: ScenarioFile, agents: Mapping[str, AgentSpec]) -> list[Link]:
+    links: dict[frozenset[str], Link] = {}
+    for position, link in enumerate(file.links or ()):
+        where, pair = f"links[{position}].between", frozenset(link.between)
+        for name in link.between:
+            if name not in agents:
+                raise InputError(f"{where}: no agent has the id {name!r:.70}")
+        if len(pair) == 1:
+            raise InputError(f"{where}: an agent cannot be linked to itself")
+        if pair in links:
+            raise InputError(f"{where}: {' and '.join(link.between)} are already linked")
+        links[pair] = Link(*link.between, link.fee)
+    return list(links.values())
+
+
+def _hub_rank(agent: AgentSpec) -> tuple[bool, float]:
+    """Large agents make the best hubs, and a load that resells would surprise the most."""
+    ramps = [ramp for profile in agent.assets for ramp in asset_at(profile, 0).ramps(1.0)]
+    return agent.kind == "load", -sum(max(-ramp.low, ramp.high) for ramp in ramps)
+
+
+def _default_price_cap(agents: Mapping[str, AgentSpec], links: Sequence[Link]) -> float:
+    """A power of ten above twice any cost or fee in the scenario, and so never in the way."""
+    highest = 0.0
+    for profile in (profile for agent in agents.values() for profile in agent.assets):
+        varying = [v for key, v in profile.items() if isinstance(v, list) and key != "cost_points"]
+        for index in range(len(varying[0]) if varying else 1):
+            asset = asset_at(profile, index)
+            if isinstance(asset, Pv) or (isinstance(asset, Load) and asset.demand_min is None):
+                break
+            # In so short a time a store's charge does not narrow its range of prices.
+            prices = [abs(price) for ramp in asset.ramps(1e-9) for price in ramp.prices]
+            highest = max(highest, max(prices) + profile.get("value_slope", 0.0))
+    fees = sorted((link.fee for link in links), reverse=True)
+    highest += sum(fees[: len(agents) - 1])
+    return min(max(10.0 ** math.ceil(math.log10(2 * highest)), 1e-9), 1e15) if highest else 1000.0

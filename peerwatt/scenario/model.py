@@ -1,0 +1,95 @@
+"""A checked scenario, and the share of it that each agent is given."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from typing import Any, Literal
+
+from agents.machine import Participant
+from agents.p2p.config import TraderConfig
+from agents.p2p.trader import FACTORY
+from market.p2p.links import Link, Side
+from peerwatt.scenario.schema import ScenarioFile
+
+Method = Literal["exact", "rci"]
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    kind: str
+    # Plain tables for `asset_at`, in the file's order, with files read into lists.
+    assets: Sequence[Mapping[str, Any]]
+    side: Side
+    safe_setpoint: float
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    file: ScenarioFile = field(repr=False)
+    agents: Mapping[str, AgentSpec] = field(repr=False)
+    links: Sequence[Link] = field(repr=False)
+    price_cap: float
+    start: datetime | None = None
+    notes: Sequence[str] = ()
+
+    @property
+    def intervals(self) -> int:
+        return self.file.intervals
+
+    @property
+    def hours(self) -> float:
+        return self.file.interval_minutes / 60
+
+    @property
+    def power_unit(self) -> str:
+        return self.file.power_unit
+
+    @property
+    def silence_seconds(self) -> float:
+        """By default it grows with the market, as a round's work does on one machine."""
+        return self.file.silence_seconds or max(3.0, len(self.links) / 60)
+
+    def start_of(self, interval: int) -> datetime | None:
+        if self.start is None:
+            return None
+        moment = self.start.astimezone(UTC) + timedelta(hours=self.hours * interval)
+        return moment.astimezone(self.start.tzinfo)
+
+    @cached_property
+    def neighbours(self) -> dict[str, dict[str, float]]:
+        """Each agent's neighbours, with the fee of the link."""
+        neighbours: dict[str, dict[str, float]] = {name: {} for name in self.agents}
+        for first, second, fee in self.links:
+            neighbours[first][second] = neighbours[second][first] = fee
+        return neighbours
+
+    def config(
+        self, name: str, method: Method | None = None, *, telemetry: bool = False
+    ) -> TraderConfig:
+        agent, file = self.agents[name], self.file
+        return TraderConfig(
+            name=name,
+            assets=agent.assets,
+            side=int(agent.side),
+            neighbours=self.neighbours[name],
+            market_size=len(self.agents),
+            hours=self.hours,
+            price_cap=self.price_cap,
+            method=method or file.method,
+            rci=file.rci.model_dump(exclude_none=True) if file.rci else {},
+            max_rounds=file.max_rounds,
+            silence_seconds=self.silence_seconds,
+            deadline_seconds=file.deadline_seconds or 40 * self.silence_seconds,
+            safe_setpoint=agent.safe_setpoint,
+            telemetry=telemetry or file.telemetry,
+        )
+
+    def participants(
+        self, method: Method | None = None, *, telemetry: bool = False
+    ) -> list[Participant]:
+        return [
+            Participant(name, FACTORY, vars(self.config(name, method, telemetry=telemetry)))
+            for name in self.agents
+        ]

@@ -1,0 +1,31 @@
+"""The journals in a run's `--out` folder."""
+
+from collections.abc import Mapping
+from itertools import count
+from pathlib import Path
+
+from agents.journal import JournalError, MemoryJournal, SqliteJournal
+from peerwatt.errors import PeerwattError
+from peerwatt.output.files import prepare_folder
+
+
+def prepare_run_folder(folder: Path) -> Path:
+    """An earlier run's journals move to journals.1, .2 and so on: agents must not resume them."""
+    journals = prepare_folder(folder) / "journals"
+    if journals.exists():
+        names = (folder / f"journals.{number}" for number in count(1))
+        journals.rename(next(name for name in names if not name.exists()))
+    return folder.resolve()
+
+
+def save_journals(folder: Path, journals: Mapping[str, MemoryJournal]) -> None:
+    """Store a simulation's journals as real agents would have."""
+    try:
+        for name, memory in journals.items():
+            journal = SqliteJournal(folder / "journals" / f"{name}.sqlite", name)
+            try:
+                journal.write(memory.everything())
+            finally:
+                journal.close()
+    except JournalError as error:
+        raise PeerwattError(str(error)) from None

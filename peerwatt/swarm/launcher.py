@@ -1,0 +1,354 @@
+"""Start agents as OS processes, begin their intervals, gather their reports, and inject faults."""
+
+import asyncio
+import contextlib
+import secrets
+import signal
+import time
+from collections import defaultdict
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import msgpack
+
+from agents.machine import Happening, Participant, Watcher
+from agents.process.control import control_messages
+from broker.faults import BROKER_DOWN_SECONDS, PROCESS_KINDS, Fault
+from broker.server import default_kind
+from peerwatt.errors import InputError, PeerwattError
+from peerwatt.swarm.outside import check_broker, clear_presence
+from peerwatt.swarm.processes import EmbeddedBroker, Nursery, send_signal
+
+_START_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class SwarmOptions:
+    # None for the embedded broker, "nats" or "mosquitto" to choose it, or comma-separated URLs.
+    broker: str | None = None
+    links: Literal["broker", "direct"] = "direct"
+    plan: Sequence[Fault] = ()
+    seed: int = 0
+    # Where journals/ and logs/ are kept. Without it they last only for the run.
+    folder: Path | None = None
+    # The default is one for each agent.
+    processes: int | None = None
+    verbose: bool = False
+    # A process that says nothing for so long is taken to be stopped, and is not waited for.
+    patience_seconds: float = 10.0
+
+
+@dataclass(eq=False)
+class _Process:
+    names: list[str]
+    pid: int
+    writer: asyncio.StreamWriter
+    heard_at: float = field(default_factory=time.monotonic)
+    said: set[str] = field(default_factory=set)
+    alive: bool = True
+    paused: bool = False
+    # Paused by the plan with no set time: it resumes once the others have finished the interval.
+    held: bool = False
+    doomed: bool = False
+    error: str | None = None
+
+
+class Swarm:
+    """Use it with `async with`. The watcher hears what it would in `sim`, and also `started`,
+    `progress`, `died` and `error`."""
+
+    def __init__(
+        self,
+        participants: Sequence[Participant],
+        options: SwarmOptions,
+        watcher: Watcher | None = None,
+    ) -> None:
+        self._participants = {participant.name: participant for participant in participants}
+        self._options = options
+        self._watcher = watcher
+        self._embedded = options.broker in (None, "nats", "mosquitto")
+        self._check_plan()
+        self.market = f"run-{secrets.token_hex(6)}"
+        self.pids: dict[str, int] = {}
+        self._hosts: dict[str, _Process] = {}
+        self._reports: dict[int, dict[str, dict[str, Any]]] = defaultdict(dict)
+        self._begun: set[_Process] = set()
+        self._done: set[int] = set()
+        self._changed = asyncio.Event()
+        self._readers: set[asyncio.Task[None]] = set()
+        self._repairs: set[asyncio.Task[None]] = set()
+        self._restarting = asyncio.Lock()
+        self._closing = False
+
+    def _check_plan(self) -> None:
+        kinds = {fault.kind for fault in self._options.plan}
+        if "broker-restart" in kinds and not self._embedded:
+            raise InputError(
+                "a broker-restart fault cannot restart an outside broker. "
+                "Leave out --broker, or use --broker mosquitto"
+            )
+        shared = (self._options.processes or len(self._participants)) < len(self._participants)
+        if shared and kinds.intersection(PROCESS_KINDS):
+            raise InputError(
+                "kill, pause and restart need a process for each agent: drop --processes"
+            )
+
+    async def __aenter__(self) -> Self:
+        if not self._embedded:
+            self.urls = str(self._options.broker).split(",")
+            await check_broker(self.urls)
+        self._nursery = Nursery()
+        try:
+            await self._start()
+        except BaseException:
+            await self._stop()
+            raise
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        await self._stop()
+
+    async def _start(self) -> None:
+        options, names = self._options, list(self._participants)
+        if self._embedded:
+            kind: Any = options.broker or default_kind()
+            self.broker = EmbeddedBroker(self._nursery, kind)
+            await self.broker.start()
+            self.urls = [self.broker.url]
+        if options.folder is not None:
+            (options.folder / "logs").mkdir(exist_ok=True)
+        count = min(options.processes or len(names), len(names))
+        processes = [await self._spawn(names[first::count]) for first in range(count)]
+        await self._await_ready(processes)
+
+    async def _await_ready(self, processes: Sequence[_Process]) -> None:
+        def have_said(word: str) -> bool:
+            return all(word in process.said or not process.alive for process in processes)
+
+        if not await self._until(lambda: have_said("ready"), _START_SECONDS + len(self.pids) / 5):
+            late = next(process for process in processes if "ready" not in process.said)
+            raise PeerwattError(f"{late.names[0]} could not join the broker in time")
+        if not any(process.alive for process in self._hosts.values()):
+            raise PeerwattError(f"no agent could start: {processes[0].error}")
+        # Offers would go through the broker until the direct links are up, only more slowly.
+        if all(process.alive and not process.paused for process in self._hosts.values()):
+            await self._until(lambda: have_said("linked"), 1 + len(self.pids) / 100)
+
+    async def _spawn(self, names: list[str]) -> _Process:
+        options, participants = self._options, [self._participants[name] for name in names]
+        modules = sorted({participant.factory.partition(":")[0] for participant in participants})
+        pid, control = await self._nursery.fork_worker(modules)
+        reader, writer = await asyncio.open_unix_connection(sock=control)
+        folder = options.folder
+        job = {
+            "participants": participants,
+            "market": self.market,
+            "brokers": self.urls,
+            "links": options.links,
+            "journals": str((folder or self._nursery.scratch) / "journals"),
+            "log": str(folder / "logs" / f"{names[0]}.log")
+            if folder and not options.verbose
+            else None,
+            "log_level": "info" if folder or options.verbose else "critical",
+            "plan": [asdict(fault) for fault in options.plan],
+            "done": sorted(self._done),
+            "seed": options.seed,
+            "progress_seconds": max(0.2, len(self._participants) / 250),
+        }
+        writer.write(msgpack.packb(job))
+        process = _Process(names, pid, writer)
+        for name in names:
+            self._hosts[name], self.pids[name] = process, pid
+        task = asyncio.create_task(self._read(process, reader))
+        self._readers.add(task)
+        task.add_done_callback(self._readers.discard)
+        return process
+
+    async def _read(self, process: _Process, reader: asyncio.StreamReader) -> None:
+        try:
+            async for message in control_messages(reader):
+                if not process.paused:
+                    process.heard_at = time.monotonic()
+                self._hear(process, Happening(*message))
+        finally:
+            process.alive = False
+            process.writer.close()
+            self._changed.set()
+        if not self._closing:
+            for name in process.names:
+                self._tell(name, "died", {"planned": process.doomed})
+
+    def _hear(self, process: _Process, happening: Happening) -> None:
+        _, agent, kind, data = happening
+        if kind == "due":
+            self._strike(data["number"], process)
+        elif kind in ("ready", "linked"):
+            process.said.add(kind)
+            if kind == "ready":
+                for name in process.names:
+                    self._tell(name, "started", {"pid": process.pid})
+        else:
+            if kind == "finished" and agent is not None:
+                self._reports[data["interval"]][agent] = {
+                    key: value for key, value in data.items() if key != "interval"
+                }
+            elif kind == "error":
+                process.error = data["message"]
+            if self._watcher is not None:
+                self._watcher(happening)
+        if kind in ("due", "ready", "linked", "finished"):
+            self._changed.set()
+
+    def _tell(self, agent: str | None, kind: str, data: dict[str, Any]) -> None:
+        if self._watcher is not None:
+            self._watcher(Happening(time.monotonic(), agent, kind, data))
+
+    async def _until(self, condition: Callable[[], bool], seconds: float = float("inf")) -> bool:
+        deadline = time.monotonic() + seconds
+        while not condition():
+            if time.monotonic() > deadline:
+                return False
+            self._changed.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(0.25):
+                    await self._changed.wait()
+        return True
+
+    async def run_interval(
+        self, interval: int, inputs: Mapping[str, Mapping[str, Any]] | None = None
+    ) -> dict[str, dict[str, Any]]:
+        """Begin an interval for every live agent, and return the reports of those that finish."""
+        for number, fault in enumerate(self._options.plan):
+            if fault.between_intervals and fault.interval <= interval:
+                self._strike(number, None)
+                await self._await_repairs()
+        self._begun = {host for host in self._hosts.values() if host.alive and "ready" in host.said}
+        for process in self._begun:
+            own = {name: inputs[name] for name in process.names if name in inputs} if inputs else {}
+            process.writer.write(msgpack.packb(["begin", interval, own]))
+        return await self.collect(interval)
+
+    def run_freely(self, first: int, last: int) -> None:
+        """Let the agents go through these intervals at their own pace; `collect` each in turn."""
+        self._begun = {host for host in self._hosts.values() if host.alive}
+        for process in self._begun:
+            process.writer.write(msgpack.packb(["run", first, last]))
+
+    async def collect(self, interval: int) -> dict[str, dict[str, Any]]:
+        reports = self._reports[interval]
+
+        def finished() -> bool:
+            since = time.monotonic() - self._options.patience_seconds
+            return not any(
+                process.alive
+                and not process.held
+                and process.heard_at > since
+                and any(name not in reports for name in process.names)
+                for process in self._begun
+            )
+
+        await self._until(finished)
+        while held := [process for process in self._begun if process.held and process.alive]:
+            for process in held:
+                self.resume(process.names[0])
+            await self._until(finished)
+        await self._await_repairs()
+        for past in [past for past in self._reports if past <= interval]:
+            del self._reports[past]
+        return reports
+
+    def kill(self, name: str) -> None:
+        process = self._hosts[name]
+        process.doomed = True
+        if process.alive:
+            send_signal(process.pid, signal.SIGKILL)
+
+    def pause(self, name: str) -> None:
+        """Stop a process until `resume`. Intervals do not wait for it."""
+        process = self._hosts[name]
+        if process.alive:
+            process.paused = send_signal(process.pid, signal.SIGSTOP)
+            process.heard_at = -float("inf")
+
+    def resume(self, name: str) -> None:
+        process = self._hosts[name]
+        if process.alive and process.paused:
+            process.paused = process.held = False
+            process.heard_at = time.monotonic()
+            send_signal(process.pid, signal.SIGCONT)
+            self._tell(name, "resumed", {})
+
+    async def restart(self, name: str) -> None:
+        """Kill the agent if it runs, and start it from its journal. It joins the next interval."""
+        async with self._restarting:
+            old = self._hosts[name]
+            self.kill(name)
+            await self._until(lambda: not old.alive and not send_signal(old.pid, 0), 10.0)
+            await self._await_ready([await self._spawn(old.names)])
+
+    async def restart_broker(self, seconds: float = BROKER_DOWN_SECONDS) -> None:
+        async with self._restarting:
+            await self.broker.kill()
+            await asyncio.sleep(seconds)
+            await self.broker.start()
+
+    def _strike(self, number: int, reporter: _Process | None) -> None:
+        """Carry out a fault of the plan. An agent kills or stops itself, to hit the exact round."""
+        fault = self._options.plan[number]
+        target = self._hosts[fault.agent] if fault.agent else None
+        if number in self._done or (
+            fault.kind == "restart" and reporter not in (None, target) and target and target.alive
+        ):
+            return
+        self._done.add(number)
+        self._tell(fault.agent, "fault", fault.summary(number))
+        if fault.kind == "broker-restart":
+            seconds = BROKER_DOWN_SECONDS if fault.seconds is None else fault.seconds
+            self._repair(self.restart_broker(seconds))
+        elif target is None or fault.agent is None:
+            return
+        elif fault.kind == "kill":
+            self.kill(fault.agent)
+        elif fault.kind == "restart":
+            self._repair(self.restart(fault.agent))
+        elif target.alive:
+            self._pause_as_planned(target, fault.seconds)
+
+    def _pause_as_planned(self, process: _Process, seconds: float | None) -> None:
+        self.pause(process.names[0])
+        if seconds is None:
+            process.held = True
+        else:
+            process.heard_at = time.monotonic() + seconds
+            # The process may not have stopped itself yet, and must not do so after the resume.
+            later = max(seconds, 0.05)
+            asyncio.get_running_loop().call_later(later, self.resume, process.names[0])
+
+    def _repair(self, work: Coroutine[Any, Any, None]) -> None:
+        self._repairs.add(asyncio.create_task(work))
+
+    async def _await_repairs(self) -> None:
+        while self._repairs:
+            await self._repairs.pop()
+
+    async def _stop(self) -> None:
+        self._closing = True
+        processes = set(self._hosts.values())
+        try:
+            for task in self._repairs:
+                task.cancel()
+            lost = [name for name, host in self._hosts.items() if host.paused or not host.alive]
+            for process in processes:
+                if process.paused:
+                    self.kill(process.names[0])
+                elif process.alive:
+                    process.writer.write(msgpack.packb(["stop"]))
+            await self._until(lambda: not any(p.alive for p in processes), 3 + len(processes) / 50)
+            if lost and not self._embedded:
+                await clear_presence(self.urls, self.market, lost)
+        finally:
+            self._nursery.close()
+            for process in processes:
+                process.writer.close()
