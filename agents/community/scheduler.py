@@ -66,7 +66,7 @@ class Scheduler:
         """The plan that minimises `price @ net + rho / 2 * |net - target|²`.
 
         Call `cheapest` first: what it could not meet stays unmet. An appliance that the request
-        does not pin may be spread over several starts; see `likeliest_start`. Passing the same
+        does not pin may be spread over several starts; see `with_start`. Passing the same
         request object again reuses the solver.
         """
         program = self.program
@@ -95,10 +95,25 @@ class Scheduler:
             self._last_good = plan
         return plan
 
-    def likeliest_start(self, run: int) -> int:
-        """The slot on which the last call of `nearest` put most of an appliance's run."""
-        starts = self.program.runs[run].starts
-        return int(starts[self._start_weights[run].argmax() if self._start_weights else 0])
+    def with_start(self, request: Request, run: int) -> Request:
+        """Pin an appliance run where the last call of `nearest` put most of it.
+
+        A spread run can slip under a connection limit that a whole one would break, so under a
+        limit a start must also leave a plan that is no shorter than the last of `cheapest`.
+        """
+        program = self.program
+        starts = program.runs[run].starts
+        weights = self._start_weights[run] if self._start_weights else np.zeros(len(starts))
+        ahead = starts >= min(request.first_slot, starts[-1])
+        ranked = starts[ahead][np.argsort(-weights[ahead], kind="stable")].tolist()
+        choices = [replace(request, starts={**request.starts, run: start}) for start in ranked]
+        if program.home.import_kw is None:
+            return choices[0]
+        return next((choice for choice in choices if self._is_feasible(choice)), choices[0])
+
+    def _is_feasible(self, request: Request) -> bool:
+        costs = np.zeros(self.program.columns)
+        return self._solve_linear(costs, self._net_bounds(request)) is not None
 
     def _net_bounds(self, request: Request) -> Bounds:
         """Bounds under which `bought` is the whole net profile, and the slacks cannot grow."""

@@ -60,7 +60,7 @@ class Negotiation(ABC):
         self.flexible = sorted(flexible)
         self._answers: list[Mapping[str, Floats]] = [{m: alone_kwh[m] for m in self.flexible}]
         self._firm_rounds = [0]
-        self._settled = False
+        self.settled = False
 
     @property
     def rounds(self) -> int:
@@ -68,7 +68,7 @@ class Negotiation(ABC):
 
     @property
     def done(self) -> bool:
-        return self._settled or not self.flexible or self.rounds >= self.max_rounds
+        return self.settled or not self.flexible or self.rounds >= self.max_rounds
 
     def drop(self, member: str) -> None:
         """Go on as if this member had never taken part."""
@@ -80,7 +80,7 @@ class Negotiation(ABC):
         self._answers.append(answers)
         if firm:
             self._firm_rounds.append(self.rounds)
-        self._settled = self._reprice() and firm
+        self.settled = self._reprice() and firm
 
     def profiles(self, round_number: int) -> dict[str, Floats]:
         answers = self._answers[round_number]

@@ -19,7 +19,11 @@ LINES = ("day_ahead", "intraday", "deviation")
 
 @dataclass(frozen=True, eq=False)
 class Books:
-    """`alone_kwh` is the plan that each member made for itself, before the community's."""
+    """`alone_kwh` is the plan that each member made for itself, before the community's.
+
+    In a hybrid market the community has bought `bilateral_kwh` in each slot, for `bilateral_eur`,
+    in place of the grid. What that saves goes to the side whose energy it was.
+    """
 
     buy_price: Floats
     sell_price: Floats
@@ -29,6 +33,8 @@ class Books:
     intraday_kwh: Floats
     metered_kwh: Floats
     present: Bools
+    bilateral_kwh: Floats | float = 0.0
+    bilateral_eur: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,13 @@ class Settlement:
 def settle(books: Books, rule: Rule, guarantee: bool = True) -> Settlement:
     buy, sell = books.buy_price, books.sell_price
     day_ahead_kwh = books.day_ahead_kwh * books.present
-    buyers_price, sellers_price = internal_prices(rule, *bought_and_sold(day_ahead_kwh), buy, sell)
+    bought_kwh, sold_kwh = bought_and_sold(day_ahead_kwh)
+    buyers_price, sellers_price = internal_prices(rule, bought_kwh, sold_kwh, buy, sell)
+    net_kwh = bought_kwh - sold_kwh
+    saved = grid_cost(net_kwh, buy, sell) - _outside_cost(books, net_kwh)
+    saved_per_kwh = saved / np.maximum(np.maximum(bought_kwh, sold_kwh), 1e-12)
+    buyers_price = buyers_price - saved_per_kwh * (net_kwh > 0)
+    sellers_price = sellers_price + saved_per_kwh * (net_kwh <= 0)
     deviation_kwh = books.metered_kwh - day_ahead_kwh - books.intraday_kwh
     lines = 100 * np.stack(
         [
@@ -67,7 +79,7 @@ def settle(books: Books, rule: Rule, guarantee: bool = True) -> Settlement:
         ]
     )
     exact = lines.sum(axis=0)
-    grid = 100 * grid_cost(books.metered_kwh.sum(axis=0), buy, sell)
+    grid = 100 * _outside_cost(books, books.metered_kwh.sum(axis=0))
     # Netting the deviations can only gain; anything below zero is floating-point error.
     margin = np.maximum(exact.sum(axis=0) - grid, 0)
     grid_so_far, margin_so_far = (np.cumsum(c).round().astype(np.int64) for c in (grid, margin))
@@ -79,7 +91,9 @@ def settle(books: Books, rule: Rule, guarantee: bool = True) -> Settlement:
         # The member's own rounding is counted in, so that the promise holds for the printed bill.
         planned = (lines[0] + unsettled).sum(axis=1) + so_far[:, -1] - exact.sum(axis=1)
         alone = 100 * grid_cost(books.alone_kwh, buy, sell).sum(axis=1)
-        transfers = no_loss_transfers(alone - planned, np.asarray(books.present.all(axis=1)))
+        # A slot that everyone missed was the coordinator's absence, and costs nobody the promise.
+        covered = books.present[:, books.present.any(axis=0)].all(axis=1)
+        transfers = no_loss_transfers(alone - planned, np.asarray(covered))
     return Settlement(
         buyers_price,
         sellers_price,
@@ -91,6 +105,11 @@ def settle(books: Books, rule: Rule, guarantee: bool = True) -> Settlement:
         line_cents=apportion(lines.sum(axis=2).T, so_far[:, -1]),
         guarantee_cents=transfers,
     )
+
+
+def _outside_cost(books: Books, net_kwh: Floats) -> Floats:
+    from_grid_kwh = net_kwh - books.bilateral_kwh
+    return grid_cost(from_grid_kwh, books.buy_price, books.sell_price) + books.bilateral_eur
 
 
 def no_loss_transfers(gain_cents: Floats, covered: Bools) -> Ints:

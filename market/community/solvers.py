@@ -52,6 +52,10 @@ class LinearSolver:
         spent_s = 0.0 if self._integer else highs.getRunTime()
         highs.setOptionValue("time_limit", spent_s + time_limit_s)
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            # A warm start now and then stalls a tie-break short of the optimum.
+            highs.clearSolver()
+            highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
             if not (self._integer and feasible):

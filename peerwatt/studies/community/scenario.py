@@ -7,10 +7,11 @@ for section in scenario.file.homes:
     home, series = section.home(), scenario.series(section, calendar)
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from peerwatt.studies.community.sections import (
     SyntheticWind,
     WindSource,
 )
-from peerwatt.tomlfile import load_model, locate
+from peerwatt.tomlfile import load_model, locate, validate
 
 File = TypeVar("File", bound=CommunityFile)
 
@@ -84,7 +85,7 @@ class Scenario(Generic[File]):
             self._note_synthetic()
             make = synthetic.buy_price if source.synthetic == "buy" else synthetic.sell_price
             return make(calendar, source.seed)
-        return _daily(source if isinstance(source, list) else [source], calendar)
+        return by_slot(source if isinstance(source, list) else [source], calendar)
 
     def energy(
         self, source: LoadSource | PvSource | WindSource | None, key: str, calendar: Calendar
@@ -93,7 +94,7 @@ class Scenario(Generic[File]):
         if source is None:
             return np.zeros(len(calendar.index))
         if isinstance(source, DailyPower):
-            return _daily(source.daily_kw, calendar) * calendar.step_minutes / 60
+            return by_slot(source.daily_kw, calendar) * calendar.step_minutes / 60
         if isinstance(source, SeriesSource):
             kwh = self._from_file(source, key, "kWh", calendar)
             if kwh.min() < 0:
@@ -138,12 +139,14 @@ class Scenario(Generic[File]):
         return values
 
 
-def load_community(name: str | Path) -> Scenario[CommunityFile]:
-    """A scenario file, or a bundled one by name."""
+def load_community(name: str | Path | Mapping[str, Any]) -> Scenario[CommunityFile]:
+    """A scenario file, a bundled one by name, or a dictionary of its keys."""
+    if isinstance(name, Mapping):
+        return Scenario(validate(CommunityFile, dict(name), "scenario"), Path("scenario"))
     return Scenario.load(CommunityFile, name, "community")
 
 
-def _daily(values: list[float], calendar: Calendar) -> Floats:
+def by_slot(values: list[float], calendar: Calendar) -> Floats:
     """The mean in each slot of values that divide the day into equal parts."""
     by_minute = np.array(values)[np.arange(DAY_MINUTES) * len(values) // DAY_MINUTES]
     by_slot = by_minute.reshape(-1, calendar.step_minutes).mean(axis=1).round(12)

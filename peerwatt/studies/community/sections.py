@@ -183,6 +183,8 @@ class HomeSection(Section):
     appliances: Annotated[Sequence[ApplianceSection], Field(max_length=16)] = ()
     connection_kw: Size | None = None
     export_kw: Amount | None = None
+    bid_price: Price | None = None
+    ask_price: Price | None = None
     cups: str | None = None
 
     @field_validator("id")
@@ -225,9 +227,10 @@ class CommunityFile(Section):
     day: date | None = None
     buy_price: PriceSource
     sell_price: PriceSource
-    pricing: Literal["mmr", "sdr", "bill-sharing"] = "mmr"
+    pricing: Literal["mmr", "sdr", "bill-sharing"] = "sdr"
     coordination: Literal["optimal", "iterate"] = "optimal"
     forecast: Literal["persistence", "perfect"] = "persistence"
+    forecast_days: Annotated[int, Field(ge=1, le=28)] = 7
     guarantee: bool = True
     solve_seconds: Annotated[float, Field(gt=0, le=60)] = 5.0
     cau: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,26}$")] | None = None

@@ -1,0 +1,398 @@
+"""A community's coordinator. It sees net profiles, bids and meter readings, and nothing else.
+
+In each interval it negotiates the rest of the day if that has no plan yet, clears the slot's
+auction, and settles any day that is over. Each result is journalled before a home hears of it, and
+a home's repeated message is answered from the journal, so a restart changes no promise.
+
+A member that does not answer in time is left out of that step, and is not waited for again until
+it is heard from.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from agents.community import messages as wire
+from agents.community.home import UNSETTLED_DAYS
+from agents.community.ledger import AUCTION, PLAN, READINGS, SETTLEMENT, position_of, read_books
+from agents.community.timetable import Day, Patience, Timetable
+from agents.journal import Journal, Record
+from agents.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
+from broker.envelope import Message
+from broker.faults import STAGES, Progress
+from market.community.auction import clear
+from market.community.coordination import Exchange, Iteration, Negotiation, Pull
+from market.community.pricing import Rule
+from market.community.settlement import settle
+
+Phase = Literal["idle", "gathering", "negotiating", "bidding", "trading", "reading"]
+
+
+class Residual(NamedTuple):
+    """What the members' day-ahead positions leave to the grid in a slot, and the grid's prices."""
+
+    net_kwh: float
+    buy_price: float
+    sell_price: float
+
+
+class Coordinator:
+    """One that `trades` stops after each auction, from `take_residual` until `traded`."""
+
+    def __init__(self, config: Mapping[str, Any], journal: Journal, trades: bool = False) -> None:
+        self._trades = trades
+        self._residual: Residual | None = None
+        self._plan: dict[str, Any] | None = None
+        self._timetable = Timetable(config)
+        self._journal = journal
+        self._members: list[str] = sorted(config["members"])
+        self._rule: Rule = config["pricing"]
+        self._iterates = config["coordination"] == "iterate"
+        self._guarantee: bool = config["guarantee"]
+        self._patience = Patience(**config.get("patience", {}))
+
+        self.name: str = config["name"]
+        self.neighbours = frozenset(self._members)
+        self.codec = wire.CODEC
+        self.wake_at = math.inf
+        self.progress = Progress(-1)
+        self.dropped: Counter[str] = Counter()
+
+        self._phase: Phase = "idle"
+        self._interval = -1
+        self._day = self._timetable.days[0]
+        self._negotiation: Negotiation | None = None
+        self._lost: set[str] = set()
+        self._left_at: dict[str, float] = {}
+        self._awaited: set[str] = set()
+        self._received: dict[str, Any] = {}
+        self._early: dict[str, wire.Offer | wire.Bid] = {}
+        self._began_at = self._asked_at = self._resend_at = 0.0
+        self._unsettled: list[Day] = []
+        self._intervals_seen = 0
+        self._report: dict[str, Any] = {}
+
+    def step(self, event: Event, now: float) -> list[Effect]:
+        if isinstance(event, Begin):
+            return self._begin(event.interval, now)
+        if not isinstance(event, Presence):
+            if event.up:
+                self._asked_at = now
+        elif event.online:
+            self._lost.discard(event.peer)
+            self._left_at.pop(event.peer, None)
+        else:
+            self._left_at.setdefault(event.peer, now)
+        self._set_alarm()
+        return []
+
+    def _begin(self, interval: int, now: float) -> list[Effect]:
+        if interval <= self._interval:
+            return []
+        effects: list[Effect] = []
+        if self._phase != "idle":
+            effects = self._finish({"status": "overrun"})
+        self._interval, self.progress, self._began_at = interval, Progress(interval, 1), now
+        day = self._timetable.day_of(interval)
+        if day is None:
+            return effects + self._finish({"status": "no_data"})
+        if day is not self._day or not self._intervals_seen:
+            self._plan = self._journal.get(day.first, PLAN)
+            earlier = self._timetable.days[max(day.number - UNSETTLED_DAYS, 0) : day.number]
+            self._unsettled = [
+                past
+                for past in earlier
+                if self._journal.get(past.first, PLAN)
+                and not self._journal.get(past.first, SETTLEMENT)
+            ]
+        self._day, self._report = day, {}
+        self._intervals_seen += 1
+        if self._journal.get(interval, AUCTION):
+            return effects + self._finish({"status": "cleared"})
+        # Homes have had a whole interval in which to send the readings of a day that was missed.
+        if self._unsettled and self._intervals_seen > 1:
+            effects += [effect for past in self._unsettled for effect in self._settle(past, {})]
+            self._unsettled = []
+        self._await("bidding" if self._plan else "gathering", self.neighbours - self._lost, now)
+        early, self._early = self._early, {}
+        for sender, message in early.items():
+            effects += self._take(sender, message)
+        return effects + self._proceed(now)
+
+    def _await(self, phase: Phase, members: frozenset[str] | set[str], now: float) -> None:
+        self._phase, self._awaited, self._received = phase, set(members), {}
+        self._asked_at, self._resend_at = now, now + self._patience.resend_s
+        self._set_alarm()
+
+    def receive(self, sender: str, message: Message, now: float) -> list[Effect]:
+        if not isinstance(message, wire.FromHome):
+            return self._drop("unexpected")
+        self._lost.discard(sender)
+        self._left_at.pop(sender, None)
+        return self._take(sender, message) + self._proceed(now)
+
+    def _take(self, sender: str, message: wire.FromHome) -> list[Effect]:
+        current = message.interval == self._interval
+        day = self._day if current else self._timetable.day_of(message.interval)
+        if day is None:
+            return self._drop("stale")
+        match message:
+            case wire.Bid():
+                if abs(message.kwh) >= wire.LARGEST:
+                    return self._drop("malformed")
+                if current and self._phase == "bidding":
+                    return self._accept(sender, message)
+                if auction := self._journal.get(message.interval, AUCTION):
+                    return [_fill(sender, message.interval, auction)]
+            case wire.Offer() | wire.Answer():
+                if not wire.fits(day.slots, message.net_kwh):
+                    return self._drop("malformed")
+                if current and self._phase in ("gathering", "negotiating"):
+                    return self._take_profile(sender, message)
+                if plan := self._journal.get(day.first, PLAN):
+                    return [_agreed(sender, message.interval, day, plan)]
+            case wire.Readings():
+                return self._take_readings(sender, message, day)
+            case wire.Hello():
+                if current and self._phase in ("gathering", "bidding"):
+                    self._awaited |= {sender} - self._received.keys()
+                return [Send(sender, wire.Wait(message.interval))]
+        if message.interval > self._interval and not isinstance(message, wire.Answer):
+            self._early[sender] = message
+            return []
+        return self._drop("stale")
+
+    def _drop(self, reason: str) -> list[Effect]:
+        self.dropped[reason] += 1
+        return []
+
+    def _accept(self, sender: str, message: Message) -> list[Effect]:
+        if sender in self._received:
+            return [Send(sender, wire.Wait(self._interval))]
+        self._received[sender] = message
+        self._awaited.discard(sender)
+        return []
+
+    def _take_profile(self, sender: str, message: wire.Offer | wire.Answer) -> list[Effect]:
+        if self._phase == "gathering":
+            is_offer = isinstance(message, wire.Offer)
+            return self._accept(sender, message) if is_offer else self._drop("stale")
+        if sender not in self._awaited:
+            return [Send(sender, wire.Wait(self._interval))]
+        if isinstance(message, wire.Answer) and message.round == self.progress.round:
+            return self._accept(sender, message)
+        return self._drop("stale")
+
+    def _take_readings(self, sender: str, message: wire.Readings, day: Day) -> list[Effect]:
+        if message.interval != day.first or not wire.fits(day.slots, message.metered_kwh):
+            return self._drop("malformed")
+        if settlement := self._journal.get(day.first, SETTLEMENT):
+            return [_statement(sender, day, settlement)]
+        if day is self._day and self._phase == "reading":
+            return self._accept(sender, message)
+        if day.intervals[-1] > self._interval:
+            return self._drop("stale")
+        if self._journal.get(day.first, PLAN) is None:
+            # There was no market that day, so the community has nothing to bill.
+            return [Send(sender, wire.Statement(day.first, 0, 0, 0, 0, False))]
+        if day is self._day and self._phase != "idle":
+            return [Send(sender, wire.Wait(self._interval))]
+        return [Record(day.first, READINGS, sender, {"metered_kwh": list(message.metered_kwh)})]
+
+    def _proceed(self, now: float) -> list[Effect]:
+        if self._awaited or self._phase in ("idle", "trading"):
+            return []
+        if self._phase == "gathering":
+            return self._open_negotiation(now)
+        if self._phase == "negotiating":
+            return self._close_round(now)
+        if self._phase == "bidding":
+            return self._clear_auction(now)
+        return self._settle(self._day, self._received) + self._finish(self._report)
+
+    def _open_negotiation(self, now: float) -> list[Effect]:
+        if not self._received:
+            return self._finish({"status": "no_members"})
+        alone_kwh = {member: wire.array(offer.net_kwh) for member, offer in self._received.items()}
+        flexible = [member for member, offer in self._received.items() if offer.flexible]
+        prices = self._day.buy_price, self._day.sell_price
+        if self._iterates:
+            self._negotiation = Iteration(alone_kwh, flexible, *prices, self._rule)
+        else:
+            self._negotiation = Exchange(alone_kwh, flexible, *prices)
+        return self._next_round(now)
+
+    def _close_round(self, now: float) -> list[Effect]:
+        negotiation, answers = self._negotiation, self._received
+        assert negotiation is not None
+        for member in set(negotiation.flexible) - answers.keys():
+            negotiation.drop(member)
+        negotiation.advance(
+            {member: wire.array(answer.net_kwh) for member, answer in answers.items()},
+            firm=all(answer.firm for answer in answers.values()),
+        )
+        return self._next_round(now)
+
+    def _next_round(self, now: float) -> list[Effect]:
+        negotiation = self._negotiation
+        assert negotiation is not None
+        if negotiation.done or now - self._began_at > self._patience.deadline_s / 2:
+            return self._agree(negotiation, now)
+        self.progress = Progress(self._interval, negotiation.rounds + 1)
+        self._await("negotiating", set(negotiation.flexible), now)
+        return self._questions()
+
+    def _questions(self) -> list[Effect]:
+        assert self._negotiation is not None
+        effects: list[Effect] = []
+        for member in sorted(self._awaited):
+            asked, place = self._negotiation.question(member), self.progress[:2]
+            message: Message
+            if isinstance(asked, Pull):
+                profiles = wire.profile(asked.price), wire.profile(asked.target_kwh)
+                message = wire.Pull(*place, *profiles, asked.rho)
+            else:
+                profiles = wire.profile(asked.buyers_price), wire.profile(asked.sellers_price)
+                message = wire.Quote(*place, *profiles)
+            effects.append(Send(member, message))
+        return effects
+
+    def _agree(self, negotiation: Negotiation, now: float) -> list[Effect]:
+        agreed_round = negotiation.agreed_round(self._guarantee)
+        profiles = negotiation.profiles(agreed_round)
+        summary = {
+            "interval": self._interval,
+            "rounds": negotiation.rounds,
+            "agreed_round": agreed_round,
+            "settled": negotiation.settled,
+            "grid_cost": negotiation.grid_cost(agreed_round),
+        }
+        plan = summary | {
+            "alone_kwh": {member: kwh.tolist() for member, kwh in negotiation.alone_kwh.items()},
+            "agreed_kwh": {member: profiles[member].tolist() for member in negotiation.flexible},
+        }
+        self._negotiation, self._plan, self._report = None, plan, {"plan": summary}
+        self.progress = self.progress._replace(stage=STAGES["vote"])
+        self._await("bidding", self.neighbours - self._lost, now)
+        effects: list[Effect] = [Record(self._day.first, PLAN, "", plan), Notice("plan", summary)]
+        effects += [_agreed(m, self._interval, self._day, plan) for m in sorted(self._awaited)]
+        return effects + self._proceed(now)
+
+    def _clear_auction(self, now: float) -> list[Effect]:
+        day, interval = self._day, self._interval
+        bidders = sorted(self._received)
+        bids = [self._received[member] for member in bidders]
+        slot = interval - day.first
+        clearing = clear(
+            np.array([bid.kwh for bid in bids], dtype=np.float64),
+            np.array([bid.limit for bid in bids], dtype=np.float64),
+            day.buy_price.item(slot),
+            day.sell_price.item(slot),
+        )
+        trades = zip(clearing.sellers, clearing.buyers, clearing.traded_kwh.tolist(), strict=True)
+        auction = {
+            "price": clearing.price,
+            "filled_kwh": dict(zip(bidders, clearing.filled_kwh.tolist(), strict=True)),
+            "trades": [[bidders[seller], bidders[buyer], kwh] for seller, buyer, kwh in trades],
+        }
+        self._report |= {
+            "status": "cleared",
+            "price": clearing.price,
+            "traded_kwh": float(clearing.traded_kwh.sum()),
+            "absent": sorted(self.neighbours - self._received.keys()),
+        }
+        self.progress = self.progress._replace(stage=STAGES["commit"])
+        effects: list[Effect] = [Record(interval, AUCTION, "", auction)]
+        effects += [_fill(member, interval, auction) for member in bidders]
+        if not self._trades:
+            return effects + self._close_slot(now)
+        assert self._plan is not None
+        positions = (position_of(self._plan, member) for member in bidders)
+        net_kwh = math.fsum(position[slot] for position in positions if position)
+        self._residual = Residual(net_kwh, day.buy_price.item(slot), day.sell_price.item(slot))
+        self._phase, self.wake_at = "trading", math.inf
+        return effects
+
+    def take_residual(self) -> Residual | None:
+        residual, self._residual = self._residual, None
+        return residual
+
+    def traded(self, report: dict[str, Any], now: float) -> list[Effect]:
+        self._report["bilateral"] = report
+        return self._close_slot(now) if self._phase == "trading" else []
+
+    def _close_slot(self, now: float) -> list[Effect]:
+        if self._interval < self._day.intervals[-1]:
+            return self._finish(self._report)
+        # Even with nobody to wait for, settle in a later call, once the slot is in the journal.
+        self._await("reading", set(self._received), now)
+        return []
+
+    def _settle(self, day: Day, fresh: Mapping[str, wire.Readings]) -> list[Effect]:
+        new = {member: {"metered_kwh": list(fresh[member].metered_kwh)} for member in sorted(fresh)}
+        readings = {entry.key: entry.data for entry in self._journal.entries(READINGS, day.first)}
+        metered_kwh = {
+            member: wire.array(entry["metered_kwh"])
+            for member, entry in (readings | new).items()
+            if entry and member in self.neighbours
+        }
+        books = read_books(self._journal, day, self._members, metered_kwh)
+        result = settle(books, self._rule, self._guarantee)
+        cents = np.column_stack([result.line_cents, result.guarantee_cents]).tolist()
+        settlement = {
+            "date": day.date,
+            "cents": dict(zip(self._members, cents, strict=True)),
+            "grid_cents": int(result.grid_cents.sum()),
+            "margin_cents": int(result.margin_cents.sum()),
+            "unread": sorted(self.neighbours - metered_kwh.keys()),
+        }
+        effects: list[Effect] = [Record(day.first, READINGS, *entry) for entry in new.items()]
+        effects.append(Record(day.first, SETTLEMENT, "", settlement))
+        return effects + [_statement(member, day, settlement) for member in metered_kwh]
+
+    def _finish(self, report: dict[str, Any]) -> list[Effect]:
+        self._phase, self._awaited, self.wake_at = "idle", set(), math.inf
+        return [Finished(self._interval, report)]
+
+    def _patience_ends(self, member: str) -> float:
+        ends = self._asked_at + self._patience.silence_s
+        return min(ends, self._left_at.get(member, math.inf) + self._patience.grace_s)
+
+    def _set_alarm(self) -> None:
+        self.wake_at = math.inf if self._phase in ("idle", "trading") else self._resend_at
+
+    def tick(self, now: float) -> list[Effect]:
+        if now < self.wake_at:
+            return []
+        silent = sorted(member for member in self._awaited if now >= self._patience_ends(member))
+        self._awaited.difference_update(silent)
+        self._lost.update(silent)
+        effects: list[Effect] = [
+            Notice("silent", {"interval": self._interval, "member": member}) for member in silent
+        ]
+        self._resend_at = now + self._patience.resend_s
+        self._set_alarm()
+        if self._phase == "negotiating":
+            effects += self._questions()
+        return effects + self._proceed(now)
+
+
+def _agreed(member: str, interval: int, day: Day, plan: Mapping[str, Any]) -> Send:
+    position = position_of(plan, member)
+    if position is None:
+        return Send(member, wire.Agreed(interval, wire.NOT_IN_PLAN, (0.0,) * day.slots))
+    agreed_round = plan["agreed_round"] if member in plan["agreed_kwh"] else 0
+    return Send(member, wire.Agreed(interval, agreed_round, tuple(position)))
+
+
+def _fill(member: str, interval: int, auction: Mapping[str, Any]) -> Send:
+    kwh = auction["filled_kwh"].get(member)
+    return Send(member, wire.Fill(interval, kwh is not None, kwh or 0.0, auction["price"]))
+
+
+def _statement(member: str, day: Day, settlement: Mapping[str, Any]) -> Send:
+    cents = settlement["cents"].get(member, [0, 0, 0, 0])
+    return Send(member, wire.Statement._make([day.first, *cents, member in settlement["unread"]]))

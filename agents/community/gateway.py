@@ -1,0 +1,107 @@
+"""A community as one agent of the bilateral market: its coordinator and a trader, under one name.
+
+Once a slot's auction is over, the trader offers the members' net day-ahead position. It pays at
+most the grid's price for a deficit and takes at least the grid's for a surplus; the rest goes to
+the grid as usual. Until then it only tells its neighbours that it is alive.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from agents.community import messages as wire
+from agents.community.coordinator import Coordinator, Residual
+from agents.journal import Journal
+from agents.machine import Begin, Effect, Event, Finished, Presence, Send
+from agents.p2p import messages as bilateral
+from agents.p2p.config import TraderConfig
+from agents.p2p.trader import Trader
+from broker.envelope import Codec, Message
+from broker.faults import Progress
+
+# Power is in kW, and prices are EUR/kWh. `_readings` fills these in for each interval.
+ASSETS = (
+    {"kind": "load", "demand": 0.0, "demand_min": 0.0},
+    {"kind": "generator", "p_max": 0.0},
+)
+_BILATERAL_KINDS = {
+    name.lower(): kind
+    for name, kind in vars(bilateral).items()
+    if isinstance(kind, type) and issubclass(kind, tuple)
+}
+
+
+class Gateway:
+    codec = Codec(wire.KINDS | _BILATERAL_KINDS)
+
+    def __init__(self, config: Mapping[str, Any], journal: Journal) -> None:
+        self._config = TraderConfig(**config["trader"])
+        self._trader = Trader(self._config, journal)
+        self._coordinator = Coordinator(config, journal, trades=True)
+        self.name = self._coordinator.name
+        self.neighbours = self._coordinator.neighbours | set(self._trader.neighbours)
+        self.dropped: Counter[str] = self._coordinator.dropped
+        self._trader.dropped = self.dropped
+        self.wake_at = self._heartbeat_at = math.inf
+        self.progress = Progress(-1)
+        self._interval = -1
+
+    def step(self, event: Event, now: float) -> Sequence[Effect]:
+        if isinstance(event, Begin):
+            if event.interval > self._interval:
+                self._interval, self._heartbeat_at = event.interval, now
+            return self._pass_on(self._coordinator.step(event, now), now)
+        effects: list[Effect] = []
+        if not isinstance(event, Presence) or event.peer in self._coordinator.neighbours:
+            effects += self._coordinator.step(event, now)
+        if not isinstance(event, Presence) or event.peer in self._trader.neighbours:
+            effects += self._from_trader(self._trader.step(event, now), now)
+        return self._pass_on(effects, now)
+
+    def receive(self, sender: str, message: Message, now: float) -> Sequence[Effect]:
+        effects: list[Effect] = []
+        if sender in self._coordinator.neighbours:
+            effects = self._coordinator.receive(sender, message, now)
+        elif isinstance(message, wire.FromHome | wire.FromCoordinator):
+            self.dropped["unexpected"] += 1
+        else:
+            effects = self._from_trader(self._trader.receive(sender, message, now), now)
+        return self._pass_on(effects, now)
+
+    def tick(self, now: float) -> Sequence[Effect]:
+        effects = self._coordinator.tick(now) + self._from_trader(self._trader.tick(now), now)
+        if now >= self._heartbeat_at:
+            self._heartbeat_at = now + self._config.silence_seconds / 10
+            alive = bilateral.Waiting(self._interval, 0, 0, False)
+            effects += [Send(peer, alive) for peer in self._trader.neighbours]
+        return self._pass_on(effects, now)
+
+    def _pass_on(self, effects: list[Effect], now: float) -> list[Effect]:
+        """Start the trader when the coordinator is ready for it."""
+        if residual := self._coordinator.take_residual():
+            self._heartbeat_at = math.inf
+            begin = Begin(self._interval, {"assets": self._readings(residual)})
+            effects += self._from_trader(self._trader.step(begin, now), now)
+        if any(isinstance(e, Finished) and e.interval == self._interval for e in effects):
+            self._heartbeat_at = math.inf
+        self.progress = self._coordinator.progress
+        self.wake_at = min(self._coordinator.wake_at, self._trader.wake_at, self._heartbeat_at)
+        return effects
+
+    def _readings(self, residual: Residual) -> list[dict[str, float]]:
+        power_kw = residual.net_kwh / self._config.hours
+        return [
+            {"demand": max(power_kw, 0.0), "cost_b": residual.buy_price},
+            {"p_max": max(-power_kw, 0.0), "cost_b": residual.sell_price},
+        ]
+
+    def _from_trader(self, effects: Sequence[Effect], now: float) -> list[Effect]:
+        """The interval is over only when the coordinator says so."""
+        passed: list[Effect] = []
+        for effect in effects:
+            if not isinstance(effect, Finished):
+                passed.append(effect)
+            elif effect.interval == self._interval:
+                passed += self._coordinator.traded(effect.report, now)
+        return passed

@@ -1,0 +1,225 @@
+"""A home through its days: what it expects, what it plans, and what its devices then do.
+
+Nothing here knows of messages. The home agent adds those, and a study runs the same class to learn
+what a home would have paid alone, or what its meter read while its agent was down.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from agents.community.scheduler import Scheduler
+from agents.community.timetable import Day, Timetable
+from market.community.devices import Floats, Forecast, Home, Horizon
+from market.community.forecast import corrected, persistence
+from market.community.program import Plan, Request
+
+# How far the real charge may drift from the plan's before the plan is made again.
+_DRIFT_KWH = 1e-3
+
+Outcome = dict[str, Any]
+
+
+class Household:
+    """Call `open` for each day, then `operate`, `coast` or `restore` for each slot in turn.
+
+    They return, or take, the slot's outcome: JSON values, from which the state can be rebuilt.
+    """
+
+    def __init__(self, config: Mapping[str, Any], timetable: Timetable) -> None:
+        self.home = Home.from_plain(config["home"])
+        self.timetable = timetable
+        self.stored_kwh = self.home.start_kwh
+        self._stores = self.home.stores
+        self._perfect = config["forecast"] == "perfect"
+        self._forecast_days: int = config["forecast_days"]
+        self._time_limit_s: float = config["solve_seconds"]
+        self._real = _series(config, len(timetable.intervals))
+        self._history = [
+            (Horizon(timetable.step_minutes, np.array(day["clock_minutes"])), _series(day, slots))
+            for day in config.get("history", ())
+            for slots in [len(day["clock_minutes"])]
+        ]
+        self.open(timetable.days[0])
+
+    def real(self, day: Day) -> Forecast:
+        return Forecast(self._real.load_kwh[day.span], self._real.generation_kwh[day.span])
+
+    def open(self, day: Day) -> None:
+        self.day = day
+        self.scheduler = Scheduler(self.home, day.horizon, self._time_limit_s)
+        self._today = self.real(day)
+        self._day_ahead = self._today
+        if not self._perfect:
+            recent = self.timetable.days[max(day.number - self._forecast_days, 0) : day.number]
+            past = self._history + [(earlier.horizon, self.real(earlier)) for earlier in recent]
+            self._day_ahead = persistence(past[-self._forecast_days :], day.horizon)
+        self.starts: dict[int, int] = {}
+        self._begun: dict[int, int] = {}
+        self._live_slot = -1
+        self._followed: tuple[Request, Plan] | None = None
+
+    @property
+    def flexible(self) -> bool:
+        """Generation alone is a choice only on a day when exporting can cost money."""
+        curtails = self._day_ahead.generation_kwh.any() and self.day.sell_price.min() < 0
+        return bool(self._stores or self.home.appliances or curtails)
+
+    def take_live(self, slot: int, inputs: Mapping[str, Any]) -> None:
+        """Readings at the start of a slot: `load_kw`, `generation_kw`, `battery_soc`, `ev_soc`."""
+        today = self._today
+        for key, series in (("load_kw", today.load_kwh), ("generation_kw", today.generation_kwh)):
+            if inputs.get(key) is not None:
+                series[slot] = max(self.day.horizon.kwh(inputs[key]), 0.0)
+                self._live_slot = slot
+        for name, store in self._stores.items():
+            if inputs.get(f"{name}_soc") is not None:
+                soc = min(max(inputs[f"{name}_soc"], 0.0), 1.0)
+                self.stored_kwh = {**self.stored_kwh, name: soc * store.capacity_kwh}
+
+    def request(self, slot: int, position_kwh: Floats | None = None) -> Request:
+        """The rest of the day, from the real state. An appliance keeps a start that it has."""
+        known = slot if self._live_slot == slot else -1 if self._perfect else slot - 1
+        forecast, today = self._day_ahead, self._today
+        if known >= 0:
+            seen = today.load_kwh[known], today.generation_kwh[known]
+            forecast = corrected(forecast, self.timetable.step_minutes, known, *seen)
+        ahead = {run: start for run, start in self.starts.items() if start >= slot}
+        return Request(forecast, self.stored_kwh, {}, slot, position_kwh, ahead | self._begun)
+
+    def follow(self, request: Request, plan: Plan) -> Plan:
+        self._followed = request, plan
+        self.starts = plan.starts
+        return plan
+
+    def plan(self, slot: int, position_kwh: Floats | None) -> Plan:
+        """The plan in force, made again unless all has gone as it foresaw."""
+        if self._followed is not None and self._on_course(slot, position_kwh, *self._followed):
+            return self._followed[1]
+        request = self.request(slot, position_kwh)
+        plan = self.scheduler.cheapest(request, self.day.buy_price, self.day.sell_price)
+        return self.follow(request, plan)
+
+    def _on_course(self, slot: int, position: Floats | None, request: Request, plan: Plan) -> bool:
+        if request.position_kwh is not position:
+            return False
+        if request.first_slot == slot:
+            return request.stored_kwh is self.stored_kwh
+        if plan.fallback or not self._perfect or self._live_slot >= request.first_slot:
+            return False
+        return all(
+            abs(stored_kwh - plan.stored_kwh[name][slot - 1]) < _DRIFT_KWH
+            for name, stored_kwh in self.stored_kwh.items()
+        )
+
+    def operate(self, slot: int, contracted_kwh: float) -> Outcome:
+        """Carry out the plan in force against the real load and generation.
+
+        Stores keep to their setpoints, except to respect the connection or to stop an export at
+        a loss. `contracted_kwh` is the home's position in this slot.
+        """
+        assert self._followed is not None
+        request, plan = self._followed
+        load_kwh = self._today.load_kwh.item(slot)
+        available_kwh = self._today.generation_kwh.item(slot)
+        appliance_kwh, planned_kwh = plan.appliance_kwh.item(slot), plan.net_kwh.item(slot)
+
+        least_kwh = -self.day.horizon.kwh(self.home.export_kw)
+        if self.day.sell_price[slot] < 0:
+            least_kwh = max(least_kwh, min(planned_kwh, contracted_kwh))
+        expected_kwh = request.forecast.generation_kwh.item(slot)
+        if plan.generation_kwh.item(slot) < expected_kwh - 1e-4 and not plan.fallback:
+            least_kwh = max(least_kwh, planned_kwh)
+
+        limits = {name: self._flow_limits(name, slot) for name in self._stores}
+        flows = {
+            name: min(max(plan.flow_kwh[name].item(slot), lowest), highest)
+            for name, (lowest, highest) in limits.items()
+        }
+        net_kwh = load_kwh + appliance_kwh + sum(flows.values())
+        generation_kwh = min(max(net_kwh - least_kwh, 0.0), available_kwh)
+        net_kwh -= generation_kwh
+        for name, flow_kwh in flows.items():
+            too_little = min(max(min(least_kwh, 0.0) - net_kwh, 0.0), max(-flow_kwh, 0.0))
+            too_much = max(net_kwh - self.day.horizon.kwh(self.home.import_kw), 0.0)
+            flows[name] = max(flow_kwh + too_little - too_much, limits[name][0])
+            net_kwh += flows[name] - flow_kwh
+
+        outcome: Outcome = {
+            "metered_kwh": net_kwh,
+            "load_kwh": load_kwh,
+            "appliance_kwh": appliance_kwh,
+            "generation_kwh": generation_kwh,
+            "available_kwh": available_kwh,
+        }
+        for name, flow_kwh in flows.items():
+            outcome[f"{name}_kwh"] = flow_kwh
+            outcome[f"{name}_stored_kwh"] = self._stored_after(name, slot, flow_kwh)
+        if started := [run for run, start in plan.starts.items() if start == slot]:
+            outcome["started"] = started
+        self._advance(slot, outcome)
+        return outcome
+
+    def _flow_limits(self, name: str, slot: int) -> tuple[float, float]:
+        store, available = self._stores[name], self.scheduler.program.available[name]
+        above_kwh = max(self.stored_kwh[name] - store.soc_min * store.capacity_kwh, 0.0)
+        room_kwh = max(store.soc_max * store.capacity_kwh - self.stored_kwh[name], 0.0)
+        return (
+            -min(available.discharge_kwh.item(slot), above_kwh * store.discharge_efficiency),
+            min(available.charge_kwh.item(slot), room_kwh / store.charge_efficiency),
+        )
+
+    def _stored_after(self, name: str, slot: int, flow_kwh: float) -> float:
+        """What a trip needs below `soc_min` is taken to be charged on the road."""
+        store, before_kwh = self._stores[name], self.stored_kwh[name]
+        trip_kwh: float = self.scheduler.program.available[name].trip_kwh.item(slot)
+        after_kwh = before_kwh + float(store.stored_by(flow_kwh)) - trip_kwh
+        return max(after_kwh, min(before_kwh, store.soc_min * store.capacity_kwh))
+
+    def coast(self, slot: int) -> Outcome:
+        """A slot with no agent running: see `Scheduler.unmanaged`."""
+        request = replace(self.request(slot), forecast=self._today, starts=dict(self._begun))
+        self._followed = request, self.scheduler.unmanaged(request)
+        outcome = self.operate(slot, contracted_kwh=-np.inf)
+        self._followed = None
+        return outcome
+
+    def restore(self, slot: int, outcome: Outcome) -> None:
+        self.remember(self.day, slot, outcome)
+        self._advance(slot, outcome)
+
+    def remember(self, day: Day, slot: int, outcome: Outcome) -> None:
+        """Put what was really seen in place of the profile, for later forecasts."""
+        self._real.load_kwh[day.span.start + slot] = outcome["load_kwh"]
+        self._real.generation_kwh[day.span.start + slot] = outcome["available_kwh"]
+
+    def _advance(self, slot: int, outcome: Outcome) -> None:
+        # A store that was added since the outcome was written keeps its starting charge.
+        self.stored_kwh = {
+            name: outcome.get(f"{name}_stored_kwh", kwh) for name, kwh in self.stored_kwh.items()
+        }
+        for run in outcome.get("started", ()):
+            self._begun[run] = slot
+
+    def alone_kwh(self) -> Floats:
+        """The meter through the whole of the open day, scheduling against the grid."""
+        plan = self.plan(0, None)
+        if self._perfect and not plan.fallback:
+            return plan.net_kwh
+        if not self.flexible and not self._today.generation_kwh.any():
+            return self._today.load_kwh
+        metered_kwh = np.zeros(self.day.slots)
+        for slot in range(self.day.slots):
+            self.plan(slot, None)
+            metered_kwh[slot] = self.operate(slot, 0.0)["metered_kwh"]
+        return metered_kwh
+
+
+def _series(table: Mapping[str, Any], slots: int) -> Forecast:
+    load_kwh, generation_kwh = (
+        np.array(table[key], dtype=np.float64) if key in table else np.zeros(slots)
+        for key in ("load_kwh", "generation_kwh")
+    )
+    return Forecast(load_kwh, generation_kwh)

@@ -1,0 +1,77 @@
+"""The coordinator's journal, and the day's books that it makes.
+
+Under a day's first interval: `plan`, each member's `readings`, and the `settlement`. Under each
+interval: its `auction` and, in a hybrid market, the entries of the community's trader.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.community.timetable import Day
+from agents.journal import Journal
+from agents.p2p.ledger import trade_state
+from market.community.devices import Floats
+from market.community.settlement import Books
+
+PLAN, AUCTION, READINGS, SETTLEMENT = "plan", "auction", "readings", "settlement"
+
+
+def read_books(
+    journal: Journal, day: Day, members: Sequence[str], metered_kwh: Mapping[str, Floats]
+) -> Books:
+    """A slot without an auction had no coordinator, so nobody was present in it.
+
+    A member with no meter readings is taken to have kept to its position.
+    """
+    row = {member: index for index, member in enumerate(members)}
+    alone, day_ahead, intraday = np.zeros((3, len(members), day.slots))
+    present = np.zeros((len(members), day.slots), dtype=bool)
+    auction_price = (day.buy_price + day.sell_price) / 2
+    bilateral_kwh, bilateral_eur = np.zeros(day.slots), np.zeros(day.slots)
+    plan: dict[str, Any] = journal.get(day.first, PLAN) or {"alone_kwh": {}}
+    for member in plan["alone_kwh"].keys() & row.keys():
+        alone[row[member]] = plan["alone_kwh"][member]
+        day_ahead[row[member]] = position_of(plan, member)
+    for slot, interval in enumerate(day.intervals):
+        if auction := journal.get(interval, AUCTION):
+            auction_price[slot] = auction["price"]
+            fills = auction["filled_kwh"]
+            bidders = [row[member] for member in fills if member in row]
+            present[bidders, slot] = True
+            intraday[bidders, slot] = [kwh for member, kwh in fills.items() if member in row]
+        for _, bought_kwh, price in bilateral_trades(journal, interval):
+            bilateral_kwh[slot] += bought_kwh
+            bilateral_eur[slot] += bought_kwh * price
+    metered = day_ahead * present + intraday
+    for member, readings in metered_kwh.items():
+        metered[row[member]] = readings
+    return Books(
+        day.buy_price,
+        day.sell_price,
+        auction_price,
+        alone,
+        day_ahead,
+        intraday,
+        metered,
+        present,
+        bilateral_kwh,
+        bilateral_eur,
+    )
+
+
+def bilateral_trades(journal: Journal, interval: int) -> list[tuple[str, float, float]]:
+    """The partner, the kWh bought and the price of each trade that is not void."""
+    vote = journal.get(interval, "vote") or {"trades": {}}
+    return [
+        (partner, -trade["power"] * vote["hours"], trade["price"])
+        for partner, trade in vote["trades"].items()
+        if trade_state(journal, interval, partner) != "void"
+    ]
+
+
+def position_of(plan: Mapping[str, Any], member: str) -> list[float] | None:
+    """An inflexible member's own plan is its position, and is stored once."""
+    position: list[float] | None = plan["agreed_kwh"].get(member, plan["alone_kwh"].get(member))
+    return position

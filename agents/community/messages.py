@@ -1,0 +1,127 @@
+"""What homes and their coordinator say. Energy is kWh, positive when bought; prices are EUR/kWh.
+
+A profile has a value for every slot of the day. A home repeats its last message until it is
+answered, and the coordinator answers a repeat from its journal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from broker.envelope import Codec
+from market.community.devices import Floats
+
+Profile = tuple[float, ...]
+
+LARGEST = 1e8
+NOT_IN_PLAN = -1
+
+
+class Hello(NamedTuple):
+    """A home that is scheduling alone asks whether the coordinator is back."""
+
+    interval: int
+
+
+class Offer(NamedTuple):
+    """The home's plan for itself, from this interval to the end of the day."""
+
+    interval: int
+    flexible: bool
+    net_kwh: Profile
+
+
+class Answer(NamedTuple):
+    """`firm` is false while an appliance's start is still open."""
+
+    interval: int
+    round: int
+    firm: bool
+    net_kwh: Profile
+
+
+class Bid(NamedTuple):
+    """The home's change for this slot. With no limit, the grid's price is its limit."""
+
+    interval: int
+    kwh: float
+    limit: float | None
+
+
+class Readings(NamedTuple):
+    """The meter for the day that starts at `interval`."""
+
+    interval: int
+    metered_kwh: Profile
+
+
+class Wait(NamedTuple):
+    """The coordinator is there, and has nothing to add yet."""
+
+    interval: int
+
+
+class Pull(NamedTuple):
+    interval: int
+    round: int
+    price: Profile
+    target_kwh: Profile
+    rho: float
+
+
+class Quote(NamedTuple):
+    interval: int
+    round: int
+    buyers_price: Profile
+    sellers_price: Profile
+
+
+class Agreed(NamedTuple):
+    """The home's day-ahead position: its answer in `round`, or zeros if it is `NOT_IN_PLAN`."""
+
+    interval: int
+    round: int
+    position_kwh: Profile
+
+
+class Fill(NamedTuple):
+    """A bid that came too late is not `accepted`, and the slot is settled at grid prices."""
+
+    interval: int
+    accepted: bool
+    kwh: float
+    price: float
+
+
+class Statement(NamedTuple):
+    """The bill for the day that starts at `interval`. It is `provisional` without readings."""
+
+    interval: int
+    day_ahead_cents: int
+    intraday_cents: int
+    deviation_cents: int
+    guarantee_cents: int
+    provisional: bool
+
+
+FromHome = Hello | Offer | Answer | Bid | Readings
+FromCoordinator = Wait | Pull | Quote | Agreed | Fill | Statement
+
+KINDS: dict[str, type] = {
+    f"community.{kind.__name__.lower()}": kind
+    for kind in (Hello, Offer, Answer, Bid, Readings, Wait, Pull, Quote, Agreed, Fill, Statement)
+}
+CODEC = Codec(KINDS)
+
+
+def profile(values: Floats) -> Profile:
+    return tuple(values.tolist())
+
+
+def fits(slots: int, *profiles: Profile) -> bool:
+    """Whether each is as long as the day, and of a size that the arithmetic can bear."""
+    return all(len(p) == slots and max(p) < LARGEST and min(p) > -LARGEST for p in profiles)
+
+
+def array(values: Profile | list[float]) -> Floats:
+    return np.array(values, dtype=np.float64)

@@ -1,0 +1,109 @@
+"""The charts of a community's run, for report.html and the dashboard."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from peerwatt.output.report import Chart, Choice, Figures, Note, Part, Report, Trace
+from peerwatt.studies.community import tables
+from peerwatt.studies.community.result import CommunityResult
+
+# Slot-by-slot charts cover the last days of a run: a week, or less if the page would be too heavy.
+_MOST_DAYS_SHOWN, _MOST_MEMBER_SLOTS_SHOWN = 7, 20_000
+
+
+def community_report(result: CommunityResult) -> Report:
+    total, accounts = result.total, result.accounts
+    figures = [
+        ("Members' bills", f"{tables.money(total['cost'])} EUR"),
+        ("Each alone", f"{tables.money(total['cost_alone'])} EUR"),
+        ("Saving", tables.percent(total["saving_share"])),
+        ("Coordinator's margin", f"{tables.money(total['margin'])} EUR"),
+        ("Shared", f"{total['shared_kwh']:,.0f} kWh"),
+        ("Self-sufficiency", tables.percent(total["self_sufficiency"])),
+    ]
+    parts: list[Part] = [Figures(figures), *(Note(text) for text in result.notes)]
+    parts += [Note(text, warning=True) for text in result.warnings]
+    if len(accounts) > 1:
+        parts += _daily_charts(result)
+
+    fitting = _MOST_MEMBER_SLOTS_SHOWN // accounts[-1].books.metered_kwh.size
+    recent = replace(result, accounts=accounts[-min(max(fitting, 1), _MOST_DAYS_SHOWN) :])
+    if len(recent.accounts) < len(accounts):
+        first = recent.accounts[0].day.date
+        parts.append(Note(f"The charts below start on {first}. The CSV files hold every slot."))
+    parts += _slot_charts(recent)
+    per_hour = 60 / result.calendar.step_minutes
+    members = [
+        (str(member), [*_member_charts(slots, per_hour), tables.bills(result, str(member))])
+        for member, slots in recent.member_slots.groupby("member", sort=False)
+    ]
+    parts += [Choice("Member", members), tables.indicators(result), tables.bills(result)]
+    dates = sorted({accounts[0].day.date, accounts[-1].day.date})
+    return Report("community", f"{result.scenario.name}, {' to '.join(dates)}", parts)
+
+
+def _daily_charts(result: CommunityResult) -> list[Part]:
+    days = result.days
+    dates = result.calendar.dates[: len(days)]
+    costs = {"cost_alone": "Each alone", "cost": "Members' bills", "grid_cost": "Paid to the grid"}
+    energy = [
+        Trace("Shared", dates, days["shared_kwh"], "bar"),
+        Trace("Imported", dates, days["imported_kwh"], "bar"),
+        Trace("Exported", dates, -days["exported_kwh"], "bar"),
+    ]
+    cost = [Trace(name, dates, days[key]) for key, name in costs.items()]
+    return [
+        Chart("Cost by day", "Day", "Cost (EUR)", cost),
+        Chart("Energy by day", "Day", "Energy (kWh)", energy, stacked=True),
+    ]
+
+
+def _slot_charts(result: CommunityResult) -> list[Part]:
+    slots, time = result.slots, result.index
+    prices = [
+        Trace("Grid sells at", time, slots["grid_buy_price"], "step"),
+        Trace("Grid buys at", time, slots["grid_sell_price"], "step"),
+        Trace("Buyers pay", time, slots["buyers_price"], "step"),
+        Trace("Sellers get", time, slots["sellers_price"], "step"),
+    ]
+    if slots["auction_price"].notna().any():
+        prices.append(Trace("Intraday auction", time, slots["auction_price"], "points"))
+    energy = [
+        Trace("Shared", time, slots["shared_kwh"], "bar"),
+        Trace("Imported", time, slots["imported_kwh"], "bar"),
+        Trace("Exported", time, -slots["exported_kwh"], "bar"),
+    ]
+    label = f"Energy (kWh in {result.calendar.step_minutes} min)"
+    return [
+        Chart("Internal and grid prices", "Local time", "Price (EUR/kWh)", prices),
+        Chart("Energy shared, imported and exported", "Local time", label, energy, stacked=True),
+    ]
+
+
+def _member_charts(slots: pd.DataFrame, per_hour: float) -> list[Part]:
+    time = slots["time"]
+    devices = {
+        "Load": slots["load_kwh"],
+        "Appliances": slots["appliance_kwh"],
+        "Generation": -slots["generation_kwh"],
+        "Battery": slots["battery_kwh"],
+        "Vehicle": slots["ev_kwh"],
+    }
+    traces = [
+        Trace(name, time, (kwh * per_hour).round(3), "bar")
+        for name, kwh in devices.items()
+        if np.abs(kwh).max() > 1e-4
+    ]
+    traces.append(Trace("Meter", time, (slots["metered_kwh"] * per_hour).round(3)))
+    parts: list[Part] = [Chart("Schedule", "Local time", "Power drawn (kW)", traces, stacked=True)]
+    slot_ends = time + pd.Timedelta(hours=1 / per_hour)
+    charges = [
+        Trace(name, slot_ends, (100 * slots[key]).round(1))
+        for name, key in (("Battery", "battery_soc"), ("Vehicle", "ev_soc"))
+        if slots[key].notna().any()
+    ]
+    if charges:
+        parts.append(Chart("State of charge", "Local time", "Charge (%)", charges))
+    return parts

@@ -1,0 +1,215 @@
+"""Run a community's three stages, day after day."""
+
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from agents.community.timetable import Day
+from agents.journal import Journal
+from agents.machine import Happening, Participant, Watcher
+from market.community.coordination import Method
+from market.community.pricing import Rule
+from peerwatt.errors import InputError
+from peerwatt.scenario.faults import PlanSource, load_plan
+from peerwatt.studies.community import runtimes
+from peerwatt.studies.community.accounts import Accountant, DayAccount
+from peerwatt.studies.community.files import write_files
+from peerwatt.studies.community.participants import community_participants
+from peerwatt.studies.community.result import CommunityResult
+from peerwatt.studies.community.scenario import Scenario, load_community
+from peerwatt.studies.community.sections import CommunityFile
+from peerwatt.swarm.folder import prepare_run_folder
+from peerwatt.swarm.launcher import SwarmOptions
+
+Runtime = Literal["swarm", "sim"]
+ForecastKind = Literal["persistence", "perfect"]
+
+MAX_DAYS = 366
+MAX_MEMBER_SLOTS = 10_000_000
+MAX_PROCESSES = 1000
+_MOST_PROCESSES_BY_DEFAULT = 100
+_CHOICES = {
+    "pricing": get_args(Rule),
+    "coordination": get_args(Method),
+    "forecast": get_args(ForecastKind),
+    "runtime": get_args(Runtime),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What is None is left to the scenario. `watcher` hears every agent's notices."""
+
+    day: date | str | None = None
+    days: int = 1
+    pricing: Rule | None = None
+    coordination: Method | None = None
+    forecast: ForecastKind | None = None
+    guarantee: bool | None = None
+    runtime: Runtime | None = None
+    faults: PlanSource = None
+    seed: int = 0
+    broker: str | None = None
+    verify: bool = False
+    out: str | Path | None = None
+    watcher: Watcher | None = None
+
+    def __post_init__(self) -> None:
+        for key, allowed in _CHOICES.items():
+            if getattr(self, key) not in (None, *allowed):
+                raise InputError(f"--{key} must be one of {', '.join(allowed)}")
+        if not 1 <= self.days <= MAX_DAYS:
+            raise InputError(f"--days must be from 1 to {MAX_DAYS}, not {self.days}")
+        if self.runtime == "sim" and self.broker:
+            raise InputError("--broker belongs to --runtime swarm. Remove one")
+
+    def first_day(self, default: date | None, path: Path) -> date:
+        day = self.day or default
+        if day is None:
+            raise InputError(f"{path}: no day to run. Add --day YYYY-MM-DD, or set `day` there")
+        try:
+            day = date.fromisoformat(day) if isinstance(day, str) else day
+        except ValueError:
+            raise InputError(f"--day {day!r:.40}: not a date. Write it as YYYY-MM-DD") from None
+        if not 1980 <= day.year <= 2100:
+            raise InputError(f"--day {day}: the year must be from 1980 to 2100")
+        return day.date() if isinstance(day, datetime) else day
+
+
+class Community:
+    """One community's agents in a run, and the days closed so far."""
+
+    def __init__(
+        self,
+        scenario: Scenario[CommunityFile],
+        first_day: date,
+        options: Options,
+        name: str | None = None,
+    ) -> None:
+        keys = ("pricing", "coordination", "forecast", "guarantee")
+        chosen = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
+        self.scenario = replace(scenario, file=scenario.file.model_copy(update=chosen), notes=[])
+        self.calendar = scenario.calendar(first_day, options.days)
+        homes, slots = len(scenario.file.homes), len(self.calendar.index)
+        if homes * slots > MAX_MEMBER_SLOTS:
+            raise InputError(
+                f"{homes} homes over {slots:,} slots pass the limit of {MAX_MEMBER_SLOTS:,} "
+                "home-slots in a run. Use fewer --days"
+            )
+        self.participants = community_participants(
+            self.scenario, first_day, options.days, name=name
+        )
+        self.accountant = Accountant(self.participants, options.verify)
+        self.accounts: list[DayAccount] = []
+
+
+class Session:
+    """Communities, and any other agents of their bilateral market, on one runtime."""
+
+    def __init__(
+        self, communities: Sequence[Community], others: Sequence[Participant], options: Options
+    ) -> None:
+        self.communities, self._options = communities, options
+        self.participants = [agent for one in communities for agent in one.participants]
+        self.participants += others
+        self._timetable = communities[0].accountant.timetable
+        names = [participant.name for participant in self.participants]
+        small = options.days == 1 and len(names) <= _MOST_PROCESSES_BY_DEFAULT
+        self.runtime = options.runtime or ("swarm" if small or options.broker else "sim")
+        if self.runtime == "swarm" and len(names) > MAX_PROCESSES:
+            raise InputError(
+                f"a swarm has at most {MAX_PROCESSES} processes, and this needs {len(names)}. "
+                "Use --runtime sim"
+            )
+        self._plan = load_plan(options.faults, set(names), len(self._timetable.intervals))
+        self.folder = None if options.out is None else prepare_run_folder(Path(options.out))
+        self._pids = dict.fromkeys(names, os.getpid())
+        self._faults: list[dict[str, Any]] = []
+        self._errors: list[str] = []
+        self._began = time.monotonic()
+
+    def run(self, after_day: runtimes.CloseDay, save: Callable[[Path], None]) -> None:
+        """With `out`, the days that were finished are saved even if the run is interrupted."""
+
+        def close_day(day: Day, journal_of: Callable[[str], Journal]) -> None:
+            closed = [one.accountant.close(day, journal_of) for one in self.communities]
+            for community, account in zip(self.communities, closed, strict=True):
+                community.accounts.append(account)
+            after_day(day, journal_of)
+
+        options = self._options
+        swarm = SwarmOptions(options.broker, plan=self._plan, seed=options.seed, folder=self.folder)
+        drive = runtimes.simulate if self.runtime == "sim" else runtimes.launch
+        try:
+            drive(self.participants, self._timetable.days, swarm, self._watch, close_day)
+        except (KeyboardInterrupt, SystemExit):
+            self._errors.append("The run was interrupted.")
+            raise
+        finally:
+            if self.folder is not None and self.communities[-1].accounts:
+                save(self.folder)
+
+    def _watch(self, happening: Happening) -> None:
+        _, agent, kind, data = happening
+        if kind == "started" and agent is not None:
+            self._pids[agent] = data["pid"]
+        elif kind == "fault":
+            self._faults.append(data)
+        elif kind == "error":
+            self._errors.append(f"{agent} stopped: {data['message']}")
+        if self._options.watcher is not None:
+            self._options.watcher(happening)
+
+    def result(self, community: Community) -> CommunityResult:
+        names = [participant.name for participant in community.participants]
+        return CommunityResult(
+            community.scenario.file,
+            community.calendar,
+            members=names[1:],
+            accounts=tuple(community.accounts),
+            notes=community.scenario.notes + self._errors,
+            runtime=self.runtime,
+            pids={name: self._pids[name] for name in names},
+            faults=tuple(self._faults),
+            seconds=time.monotonic() - self._began,
+        )
+
+
+def run_community(
+    scenario: str | Path | Mapping[str, Any],
+    day: date | str | None = None,
+    *,
+    days: int = 1,
+    pricing: Rule | None = None,
+    coordination: Method | None = None,
+    forecast: ForecastKind | None = None,
+    guarantee: bool | None = None,
+    runtime: Runtime | None = None,
+    faults: PlanSource = None,
+    seed: int = 0,
+    broker: str | None = None,
+    verify: bool = False,
+    out: str | Path | None = None,
+    on_day: Callable[[CommunityResult], None] | None = None,
+    watcher: Watcher | None = None,
+) -> CommunityResult:
+    """Schedule and bill a community, as `peerwatt community` does.
+
+    `scenario` is a bundled name, a path or a dictionary of scenario keys. `on_day` gets the result
+    so far after each day, and `watcher` the agents' notices as they come; in a swarm, both are
+    called from another thread.
+    """
+    chosen = pricing, coordination, forecast, guarantee
+    options = Options(day, days, *chosen, runtime, faults, seed, broker, verify, out, watcher)
+    loaded = load_community(scenario)
+    community = Community(loaded, options.first_day(loaded.file.day, loaded.path), options)
+    session = Session([community], (), options)
+    session.run(
+        lambda *_: on_day(session.result(community)) if on_day else None,
+        lambda folder: write_files(folder, session.result(community)),
+    )
+    return session.result(community)

@@ -1,0 +1,66 @@
+"""A result's tables, formatted once for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from peerwatt.output.report import Table
+from peerwatt.studies.community.result import CommunityResult
+
+_BILL_COLUMNS = {
+    "day_ahead": "Day-ahead",
+    "intraday": "Intraday",
+    "deviation": "Deviation",
+    "guarantee": "Guarantee",
+    "cost": "Bill",
+    "cost_alone": "Alone",
+}
+_MOST_DAYS_LISTED = 31
+
+
+def money(eur: float) -> str:
+    return f"{round(eur, 2) + 0.0:,.2f}"
+
+
+def percent(share: float | None) -> str:
+    return "–" if share is None or share != share else f"{round(share, 3) + 0.0:.1%}"
+
+
+def bills(result: CommunityResult, member: str | None = None) -> Table:
+    table = result.bills if member is None else result.bills[result.bills["member"] == member]
+    rows = [
+        [
+            bill["member"],
+            f"{bill['bought_kwh']:,.1f}",
+            f"{bill['sold_kwh']:,.1f}",
+            *(money(bill[key]) for key in _BILL_COLUMNS),
+            money(bill["cost_alone"] - bill["cost"]),
+        ]
+        for bill in table.to_dict("records")
+    ]
+    columns = ["Member", "Bought kWh", "Sold kWh", *_BILL_COLUMNS.values(), "Saving"]
+    return Table("Bills (EUR)" if member is None else "Bill (EUR)", columns, rows)
+
+
+def indicators(result: CommunityResult) -> Table:
+    """A row a day, or a row a month for a long run, and then the total."""
+    by_month = len(result.accounts) > _MOST_DAYS_LISTED
+    periods = result.by_period(len("YYYY-MM") if by_month else len("YYYY-MM-DD"))
+    if len(periods) > 1:
+        periods["Total"] = result.total
+    verified = "central_optimum" in result.total
+
+    def row(label: str, figures: Mapping[str, Any]) -> list[str]:
+        cells = [label, str(figures["rounds"])]
+        cells += [money(figures[key]) for key in ("cost", "grid_cost", "cost_alone")]
+        cells += [money(figures["cost_at_grid_prices"]), percent(figures["saving_share"])]
+        cells.append(percent(figures["self_sufficiency"]))
+        if verified:
+            cells += [money(figures["central_optimum"]), percent(figures["possible_saving_taken"])]
+        return cells
+
+    columns = ["Month" if by_month else "Day", "Rounds", "Bills", "Grid cost", "Alone"]
+    columns += ["At grid prices", "Saving", "Self-sufficiency"]
+    columns += ["Central optimum", "Of possible saving"] * verified
+    file = result.scenario
+    title = f"{file.name}: {file.pricing}, {file.coordination}, {file.forecast} forecast (EUR)"
+    return Table(title, columns, [row(label, figures) for label, figures in periods.items()])
