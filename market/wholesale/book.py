@@ -49,9 +49,11 @@ def pair_rows(
     """Each auction's book, from rows in which a matched quantity repeats an offered one."""
     if not len(auction):
         return {}
-    owner = ((auction * (unit.max() + 1) + unit) * 2 + sell) * 4 + flow * 2 + block
     levels, level = np.unique(price, return_inverse=True)
-    _, first, step = np.unique(owner * len(levels) + level, return_index=True, return_inverse=True)
+    # Steps come out in order of price, which makes every later search of them quick.
+    key = ((auction * len(levels) + level) * (unit.max() + 1) + unit) * 8
+    key += sell * 4 + flow * 2 + block
+    _, first, step = np.unique(key, return_index=True, return_inverse=True)
     offered_mw = np.bincount(step, np.where(matched, 0.0, power_mw))
     matched_mw = np.bincount(step, np.where(matched, power_mw, 0.0))
     auctions, starts = np.unique(auction[first], return_index=True)

@@ -40,8 +40,8 @@ def cross(bids: Bids, reference: float | None = None) -> Crossing:
     Bids at that very price share what is left in proportion to their size.
     """
     prices = bids.price if reference is None else np.append(bids.price, reference)
-    levels, level = np.unique(prices, return_inverse=True)
-    level = level[: len(bids.price)]
+    levels = np.unique(prices)
+    level = np.searchsorted(levels, bids.price)
     sales = np.bincount(level, np.where(bids.sell, bids.power_mw, 0.0), len(levels))
     purchases = np.bincount(level, np.where(bids.sell, 0.0, bids.power_mw), len(levels))
     supply, demand = sales.cumsum(), purchases[::-1].cumsum()[::-1]

@@ -38,19 +38,16 @@ class Auction:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`bids` are the auction's, then the inflow, then the new ones, as they were crossed."""
+    """`bids` are the auction's, then the inflow, then the new ones, as they were crossed.
+
+    `scarce` says that even the dearest purchase went short.
+    """
 
     bids: Bids
     crossing: Crossing
     accepted_mw: Floats
     new_accepted_mw: float
-
-    @property
-    def scarce(self) -> bool:
-        """Whether even the dearest purchase went short."""
-        wanted = ~self.bids.sell & (self.bids.price >= self.bids.price.max())
-        short_mw = (self.bids.power_mw - self.crossing.accepted_mw)[wanted].sum()
-        return bool(short_mw > TOLERANCE_MW)
+    scarce: bool
 
 
 def reopen(book: Book, base_price: float) -> Auction:
@@ -104,4 +101,8 @@ def clear(auction: Auction, new: Bids | None = None) -> Outcome:
     crossing = cross(bids, auction.base_price)
     count = len(old.price)
     accepted_mw = crossing.accepted_mw
-    return Outcome(bids, crossing, accepted_mw[:count], float(accepted_mw[count + 1 :].sum()))
+    purchases = ~sell & ~fixed & (power_mw > 0)
+    dearest = purchases & (price == price[purchases].max(initial=-np.inf))
+    scarce = bool((power_mw - accepted_mw)[dearest].sum() > TOLERANCE_MW)
+    new_accepted_mw = float(accepted_mw[count + 1 :].sum())
+    return Outcome(bids, crossing, accepted_mw[:count], new_accepted_mw, scarce)

@@ -60,7 +60,7 @@ def curves_chart(area: Area, price: float | None) -> Chart:
     """Near `price`, or over the whole range if there is none."""
     window = None if price is None else price_window(price)
     traces = [curve_trace(name, curve, window) for name, curve in four_curves(area.book).items()]
-    title = f"Aggregate curves, {_ZONE_NAMES[area.zone]}"
+    title = f"Curves, {_ZONE_NAMES[area.zone]}"
     title += f", cut at {window[0]:.0f} and {window[1]:.0f} EUR/MWh" if window else ", all prices"
     return Chart(title, "Power (MW)", "Price (EUR/MWh)", traces)
 
@@ -100,8 +100,8 @@ def _view(area: Area, price: float | None) -> list[Part]:
     around = [price + move for move in (-50, -20, -5, 0, 5, 20, 50)] if price is not None else []
     lowest, highest = book.price.min(), book.price.max()
     levels = sorted({lowest, highest, *(p for p in [0.0, *around] if lowest < p < highest)})
-    table = pd.DataFrame({"price": levels})
-    columns = {"price": "Price (EUR/MWh)"}
+    table = pd.DataFrame({"zone": area.zone, "price": levels})
+    columns = {"zone": "Zone", "price": "Price (EUR/MWh)"}
     for name, (prices, total) in four_curves(book).items():
         sign = 1 if name.endswith("sales") else -1
         reached = np.searchsorted(sign * prices, sign * np.array(levels), side="right")
@@ -112,5 +112,4 @@ def _view(area: Area, price: float | None) -> list[Part]:
     if price is not None:
         figures.insert(0, (f"Price, {_ZONE_NAMES[area.zone]}", f"{price:.2f} EUR/MWh"))
         charts.insert(0, curves_chart(area, price))
-    title = f"Power up to each price (MW), {_ZONE_NAMES[area.zone]}"
-    return [Figures(figures), *charts, shown(title, table, columns, 0)]
+    return [Figures(figures), *charts, shown("Power up to each price (MW)", table, columns, 1)]

@@ -1,7 +1,7 @@
 """One day's bids in memory."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from market.wholesale.book import Book, Flags, Floats, Integers, pair_rows
 from market.wholesale.price import MarginalPrice, marginal_price
+from market.wholesale.whatif import Auction, Outcome, as_offered, clear, reopen
 from peerwatt.studies.omie.curve_file import ZONES
 from peerwatt.studies.omie.periods import period_count, period_start
 
@@ -26,10 +27,18 @@ class Area:
     period: int
     zone: str
     book: Book
+    _baselines: dict[float | None, tuple[Auction, Outcome]] = field(default_factory=dict)
 
     @cached_property
     def marginal(self) -> MarginalPrice | None:
         return marginal_price(self.book)
+
+    def baseline(self, price: float | None) -> tuple[Auction, Outcome]:
+        """The unchanged auction and its outcome: reopened at `price`, or else as offered."""
+        if price not in self._baselines:
+            auction = as_offered(self.book) if price is None else reopen(self.book, price)
+            self._baselines[price] = auction, clear(auction)
+        return self._baselines[price]
 
 
 class Day:

@@ -8,15 +8,7 @@ import numpy as np
 
 from market.wholesale.book import Flags
 from market.wholesale.crossing import Bids
-from market.wholesale.whatif import (
-    Auction,
-    Change,
-    Outcome,
-    apply_change,
-    as_offered,
-    clear,
-    reopen,
-)
+from market.wholesale.whatif import Auction, Change, Outcome, apply_change, clear
 from peerwatt.errors import InputError
 from peerwatt.studies.omie.day import FLOW_UNITS, Area, Day
 from peerwatt.studies.omie.price_file import PublishedDay
@@ -102,17 +94,13 @@ class Experiment:
         self, day: Day, period: int, chosen_units: Flags, published: PublishedDay | None
     ) -> list[Rerun]:
         """The period's auctions, but for any in which nothing was matched."""
-        areas, prices, originals = [], [], []
-        for area in day.periods[period]:
-            price = base_price(day, area, published)
-            if self.naive:
-                originals.append(as_offered(area.book))
-            elif price is not None and area.marginal is not None:
-                originals.append(reopen(area.book, price))
-            else:
-                continue
-            areas.append(area)
-            prices.append(price)
+        areas = [area for area in day.periods[period] if self.naive or area.marginal]
+        prices = [base_price(day, area, published) for area in areas]
+        baselines = [
+            area.baseline(None if self.naive else price)
+            for area, price in zip(areas, prices, strict=True)
+        ]
+        originals = [auction for auction, _ in baselines]
         chosen = [
             self.selection.mask(chosen_units, area.book.unit, area.book.sell)
             & (original.bids.power_mw > 0)
@@ -122,11 +110,11 @@ class Experiment:
         ]
         changes = apply_change(originals, chosen, self.change)
         reruns = []
-        for area, price, mask, original, changed in zip(
-            areas, prices, chosen, originals, changes, strict=True
+        for area, price, mask, (original, before), changed in zip(
+            areas, prices, chosen, baselines, changes, strict=True
         ):
             new = self.new_unit.bids(day, area) if self.new_unit else None
-            before, after = clear(original), clear(changed, new)
+            after = clear(changed, new)
             reruns.append(Rerun(area, price, mask, original, changed, new, before, after))
         return reruns
 

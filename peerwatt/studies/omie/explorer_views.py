@@ -126,7 +126,9 @@ class Explorer:
         figures.append(("Day's mean change", f"{table['change'].mean():+.2f} EUR/MWh"))
         warnings = {
             "None of the chosen bids takes part in this period, so nothing changes.": not before_mw,
-            "Supply runs out: the price is the highest bid's.": any(r.after.scarce for r in here),
+            "Supply runs out: even the dearest purchase goes short.": any(
+                r.after.scarce for r in here
+            ),
         }
         lines = {"base_price": "Base", "price": "What-if"}
         charts = [

@@ -160,6 +160,14 @@ def price_chart(table: pd.DataFrame, title: str, columns: dict[str, str]) -> Cha
     return Chart(title, "Time in Spain", "Price (EUR/MWh)", traces)
 
 
+def _duration_chart(table: pd.DataFrame) -> Chart:
+    traces = []
+    for zone, rows in table.groupby("zone"):
+        hours = rows.groupby("price")["step_minutes"].sum().iloc[::-1].cumsum() / 60
+        traces.append(Trace(str(zone), [0, *hours], [*hours.index, hours.index[-1]], "step"))
+    return Chart("Price duration", "Hours at or above the price", "Price (EUR/MWh)", traces)
+
+
 def _view(table: pd.DataFrame, summary: dict[str, Any]) -> list[Part]:
     figures = [
         (f"Mean, {zone}", f"{mean:.2f} EUR/MWh") for zone, mean in summary["mean_price"].items()
@@ -168,6 +176,7 @@ def _view(table: pd.DataFrame, summary: dict[str, Any]) -> list[Part]:
     if summary["mean_curve_error"] is not None:
         figures.append(("Curves' mean error", f"{summary['mean_curve_error']:.2f} EUR/MWh"))
     parts: list[Part] = [Figures(figures), price_chart(table, "Marginal price", {"price": ""})]
+    parts.append(_duration_chart(table))
     if table["date"].nunique() > 2:
         daily = table.groupby(["date", "zone"], as_index=False).agg(
             mean=("price", "mean"),

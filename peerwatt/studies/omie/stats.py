@@ -98,7 +98,7 @@ def find_stats(archive: Archive, selection: Selection, by: Breakdown | None) -> 
             ]
     selection.check_codes()
     if tally is None or tally.empty:
-        raise InputError(f"{archive.name}: {selection} are not in these files")
+        raise InputError(f"{archive.name}: none of {selection} is here")
     totals = pd.DataFrame(_describe(_tally(tally, []), []))
     breakdown = pd.DataFrame(_describe(tally, kept) if by == "hour" else detail)
     energy = dict(zip(totals["curve"], totals["energy_mwh"].round(3), strict=True))

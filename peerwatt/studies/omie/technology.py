@@ -109,7 +109,7 @@ def find_technologies(
         margins += [row for area in day.areas for row in marginal_rows(day, area, units, published)]
     selection.check_codes()
     if bids is None or bids.empty:
-        raise InputError(f"{archive.name}: {selection} are not in these files")
+        raise InputError(f"{archive.name}: none of {selection} is here")
     bids["band"] = pd.Categorical.from_codes(bids["band"], pd.Index(band_names), ordered=True)
     names = [by]
     if by == "unit":
@@ -202,7 +202,7 @@ def _view(
     banded = _stacked(rows, by, "band", "offered_mwh")
     accepted = totals["matched_mwh"] / totals["offered_mwh"].where(totals["offered_mwh"] > 0)
     totals = totals.assign(accepted_share=accepted)
-    shares = {"accepted_share": "Of offered", "share": "Of all matched"}
+    shares = {"accepted_share": "Of offered", "share": "Share of matched"}
     parts: list[Part] = [
         Figures(figures),
         Chart(f"Matched {what} by hour", "Hour of the day", "Energy (GWh)", hourly, True),

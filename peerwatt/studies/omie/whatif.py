@@ -138,7 +138,7 @@ def find_whatif(archive: Archive, experiment: Experiment) -> WhatIfResult:
             len(sides) == 2,
             "The chosen bids have both sales and purchases, and both change. --side picks one",
         ),
-        (scarce, f"In {scarce} periods supply runs out, and the price is the highest bid's"),
+        (scarce, f"In {scarce} periods supply runs out: even the dearest purchase goes short"),
         (disagreeing, f"In {disagreeing} auctions the published price does not fit the curves"),
         (unpriced, f"{unpriced} auctions have no matched bids and were left out"),
     ]
