@@ -1,0 +1,1 @@
+"""Primary frequency control by storage and PV, from local readings alone."""

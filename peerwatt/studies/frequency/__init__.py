@@ -1,0 +1,1 @@
+"""Primary frequency regulation. `study` simulates; `settings` stays light for live agents."""
