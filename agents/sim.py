@@ -29,6 +29,7 @@ from broker.envelope import Message, PeerError
 from broker.faults import BROKER_DOWN_SECONDS, Fault, Saboteur
 
 _RESTART_SECONDS = 0.1
+_HEALING_SECONDS = 3600.0
 
 
 class StuckError(Exception):
@@ -91,6 +92,12 @@ class Simulation:
     ) -> dict[str, dict[str, Any]]:
         """Begin an interval for every live agent, and return the reports of those that finish."""
         self._interval, self._reports = interval, {}
+        # Whether live agents were kept apart in this interval, by a pause or a partition.
+        self.was_divided = any(
+            fault.kind == "partition"
+            and fault.interval <= interval <= (fault.last_interval or fault.interval)
+            for fault in self._plan
+        ) or any(host.backlog is not None for host in self._hosts.values())
         for number, fault in enumerate(self._plan):
             if fault.between_intervals and fault.interval <= interval:
                 self._strike(number, at_once=True)
@@ -111,6 +118,14 @@ class Simulation:
         return (
             sum(host.participant.name in self._expected for host in self._held) if self._held else 0
         )
+
+    def heal(self) -> None:
+        """End the plan, and start every dead agent again."""
+        self.idle(_HEALING_SECONDS)
+        self._plan = ()
+        for name, host in self._hosts.items():
+            host.saboteur = None
+            self._revive(name)
 
     def idle(self, seconds: float) -> None:
         """Let time pass between intervals."""
@@ -271,7 +286,7 @@ class Simulation:
     def _pause(self, host: _Host, seconds: float | None) -> None:
         if host.machine is None or host.backlog is not None:
             return
-        host.backlog = []
+        host.backlog, self.was_divided = [], True
         if seconds is None:
             self._held.append(host)
         else:

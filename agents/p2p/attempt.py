@@ -121,7 +121,8 @@ class Attempt:
             [offer.power for offer in offers],
             [offer.price for offer in offers],
         )
-        settled = negotiator.absorb(exchange.their_powers, exchange.their_prices)
+        wishes = [offer.wish for offer in offers]
+        settled = negotiator.absorb(exchange.their_powers, exchange.their_prices, wishes)
         tally.count(self.round, offers, settled)
         if settled:
             self._acceptable.append(exchange)
@@ -146,9 +147,9 @@ class Attempt:
         self._sent_before = self.sent
         # tuple.__new__ halves the cost of the most numerous objects in the program.
         self.sent = [
-            new(Send, (peer, new(Offer, (*head, power, price, *tree, peer == parent, *span))))
-            for peer, power, price in zip(
-                self.peers, negotiator.powers, negotiator.prices, strict=False
+            new(Send, (peer, new(Offer, (*head, power, price, wish, *tree, peer == parent, *span))))
+            for peer, power, price, wish in zip(
+                self.peers, negotiator.powers, negotiator.prices, negotiator.wishes, strict=False
             )
         ]
         return self.sent
@@ -188,14 +189,15 @@ class Attempt:
         """The message that a stalled neighbour lacks, if this agent has sent it."""
         same = waiting.attempt == self.number
         if self._close is not None:
+            # A child cannot know that it lacks the close: it may be waiting on someone else.
             if same and peer in self._votes_due:
                 return [Send(peer, self._close)]
-            if same and self.voted and peer == self.parent:
+            if same and waiting.missing and self.voted and peer == self.parent:
                 return [Send(peer, Vote(self._interval, self.number))]
             return []
         wanted = waiting.round if same else 1
         sent = {self.round: self.sent, self.round - 1: self._sent_before}.get(wanted)
-        if not sent:
+        if not sent or not waiting.missing:
             return []
         message = sent[self.peers.index(peer)].message
         assert isinstance(message, Opening | Offer)

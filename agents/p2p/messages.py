@@ -31,6 +31,7 @@ class Offer(NamedTuple):
     round: int
     power: float
     price: float
+    wish: float
     root: str
     root_links: int
     depth: int
@@ -81,9 +82,13 @@ class Abort(NamedTuple):
 
 
 class Gone(NamedTuple):
-    """The sender will not trade with the receiver in this interval."""
+    """The sender will not trade with the receiver in this interval.
+
+    With `withdrawn` the sender has dropped out; otherwise it has left the receiver out.
+    """
 
     interval: int
+    withdrawn: bool
 
 
 class Settle(NamedTuple):
@@ -95,9 +100,8 @@ class Settle(NamedTuple):
     is_answer: bool
 
 
-CODEC = Codec(
-    {
-        kind.__name__.lower(): kind
-        for kind in (Opening, Offer, Waiting, Close, Vote, Commit, Abort, Gone, Settle)
-    }
-)
+KINDS = {
+    kind.__name__.lower(): kind
+    for kind in (Opening, Offer, Waiting, Close, Vote, Commit, Abort, Gone, Settle)
+}
+CODEC = Codec(KINDS)

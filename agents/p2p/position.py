@@ -9,7 +9,7 @@ from agents.p2p.attempt import Agreement, Attempt, Exchange
 from agents.p2p.config import TraderConfig
 from market.p2p.assets import charges_after, generation_cost, kind_of
 from market.p2p.curve import Curve
-from market.p2p.exact import TOLERANCE, Exact, proposed_gain
+from market.p2p.exact import TOLERANCE, Exact, opening_gain
 from market.p2p.links import Negotiator, Side, Stance
 from market.p2p.rci import Rci, RciSettings
 
@@ -37,7 +37,7 @@ class Position:
         side = config.side if curve.size or config.side == Side.BOTH else Side.NONE
         # Size and gain only shape the steps, so they are rounded to tell less about the assets.
         size = _power_of_two(curve.size)
-        gain = _power_of_two(proposed_gain(curve, usual or 0.0, len(peers)))
+        gain = _power_of_two(opening_gain(curve, usual or 0.0, len(peers)))
         starts = {peer: last.get(peer, (0.0, usual)) for peer in peers}
         net = sum(power for power, _ in starts.values())
         possible = min(max(net, curve.powers[0]), curve.powers[-1])

@@ -80,7 +80,7 @@ class Session:
                 self._liveness.heard[sender] = now
                 if message.attempt == attempt.number:
                     self._claimed_rounds[sender] = message.round
-                return self._count(attempt.resend(sender, message)) if message.missing else ()
+                return self._count(attempt.resend(sender, message))
             case Close() if message.attempt == attempt.number and sender == attempt.parent:
                 self._liveness.heard[sender] = now
                 return self._close(message, now)
@@ -93,8 +93,8 @@ class Session:
             case Abort() if message.attempt == attempt.number and attempt.agreement is None:
                 return self._abort(now)
             case Gone():
-                self._was_shunned = True
-                if self._was_away:
+                self._was_shunned |= not message.withdrawn
+                if self._was_away and not message.withdrawn:
                     return self._fail("left_out", now)
                 return self.leave_out([sender], now)
         return self._drop("stale")
@@ -262,7 +262,8 @@ class Session:
             return self._drop("stale")
         if self._aborted and sender not in self._attempt.absent:
             return self._count([Send(sender, Abort(self.interval, self._attempt.number))])
-        return self._count([Send(sender, Gone(self.interval))])
+        withdrawn = self._committed is None and sender not in self._attempt.absent
+        return self._count([Send(sender, Gone(self.interval, withdrawn))])
 
     def _abort(self, now: float) -> list[Effect]:
         self._aborted = True
@@ -311,7 +312,10 @@ class Session:
         report = result | self._outcome | self._position.private_report(self._outcome) | times
         return [
             *effects,
-            Notice("result", {"interval": self.interval, **result}),
+            Notice(
+                "result",
+                {"interval": self.interval, "power_unit": self._config.power_unit, **result},
+            ),
             Finished(self.interval, report),
         ]
 

@@ -160,4 +160,6 @@ class Trader:
                 self._early[sender] = message
             return ()
         self.dropped["stale"] += 1
-        return [Send(sender, Gone(interval))] if isinstance(message, Opening | Waiting) else ()
+        if not isinstance(message, Opening | Waiting):
+            return ()
+        return [Send(sender, Gone(interval, withdrawn=session is None))]

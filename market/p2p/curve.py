@@ -97,14 +97,14 @@ class Curve:
             math.inf if last == len(prices) - 1 else prices[last],
         )
 
-    def steepest_slope(self, price: float) -> float:
-        """The most power per unit of price that lies between this price and any corner."""
-        here = self.power_at(price)
-        blur = max(abs(price) / 2, self.price_cap * 1e-4)
-        return max(
-            abs(power - here) / (abs(corner - price) + blur)
-            for corner, power in zip(self.prices, self.powers, strict=True)
-        )
+    def steepest_slope(self, price: float, power: float, blur: float) -> float:
+        """The most power per unit of price between this point and a corner `blur` further off."""
+        steepest = 0.0
+        for corner, there in zip(self.prices, self.powers, strict=False):
+            slope = abs(there - power) / (abs(corner - price) + blur)
+            if slope > steepest:
+                steepest = slope
+        return steepest
 
     def split(self, power: float) -> list[float]:
         """Each asset's part of a net injection, always within the asset's limits."""

@@ -68,9 +68,12 @@ class Negotiator(Protocol):
 
     powers: list[float]
     prices: list[float]
+    wishes: list[float]
     offenders: list[int]
 
-    def absorb(self, powers: Sequence[float], prices: Sequence[float]) -> bool:
+    def absorb(
+        self, powers: Sequence[float], prices: Sequence[float], wishes: Sequence[float]
+    ) -> bool:
         """Take the neighbours' offers and make the next ones in new lists.
 
         Returns whether this agent could accept the offers just exchanged as final.

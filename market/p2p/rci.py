@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from market.p2p.assets import Generator, Load
 from market.p2p.curve import Curve
-from market.p2p.links import LARGEST, Stance, directions, starting_point, traded_power
+from market.p2p.links import LARGEST, Side, Stance, directions, starting_point, traded_power
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Rci:
         self._settings = settings
         self.multipliers = multipliers
         ends = list(zip(own, others, strict=True))
-        ways = [directions(mine.side, other.side) for mine, other in ends]
+        ways = [directions(mine.side, Side.BOTH) for mine in own]
         self._bounds = [(-LARGEST * buys, LARGEST * sells) for sells, buys in ways]
         starts = [starting_point(mine, other) for mine, other in ends]
         self.powers = [
@@ -51,6 +51,7 @@ class Rci:
             for (power, _), (low, high) in zip(starts, self._bounds, strict=True)
         ]
         self.prices = [price for _, price in starts]
+        self.wishes = [0.0] * len(ends)
         self.offenders: list[int] = []
         self._round = 0
         self._slope, self._intercept = settings.virtual_a, settings.virtual_b
@@ -63,7 +64,9 @@ class Rci:
                 if ramp.low < ramp.high:
                     self._slope, self._intercept = ramp.slope, ramp.intercept
 
-    def absorb(self, powers: Sequence[float], prices: Sequence[float]) -> bool:
+    def absorb(
+        self, powers: Sequence[float], prices: Sequence[float], wishes: Sequence[float]
+    ) -> bool:
         settings = self._settings
         self._round += 1
         fading = self._round**-settings.decay

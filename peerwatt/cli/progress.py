@@ -7,29 +7,12 @@ from agents.machine import Happening
 from peerwatt.p2p.result import IntervalResult
 
 
-class MarketProgress:
-    def __init__(self, agents: int, intervals: int) -> None:
-        self._agents = agents
-        self._intervals = intervals
+class ProgressLine:
+    def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
-        self._started: set[str | None] = set()
         self._shown_at = -float("inf")
 
-    def watch(self, happening: Happening) -> None:
-        _, agent, kind, data = happening
-        if kind == "started":
-            self._started.add(agent)
-            self._show(f"Starting agents: {len(self._started)} of {self._agents}")
-        elif kind in ("progress", "round") and data["interval"] >= 0:
-            self._show(
-                f"Interval {data['interval'] + 1} of {self._intervals}: round {data['round']}"
-            )
-
-    def interval(self, result: IntervalResult) -> None:
-        text = f"Interval {result.index + 1} of {self._intervals}: {result.status}"
-        self._show(f"{text} in {result.rounds} rounds", always=self._intervals <= 10)
-
-    def _show(self, text: str, always: bool = False) -> None:
+    def show(self, text: str, always: bool = False) -> None:
         now = time.monotonic()
         if always or now > self._shown_at + (0.1 if self._terminal else 2.0):
             self._shown_at = now
@@ -40,3 +23,25 @@ class MarketProgress:
         if self._terminal:
             sys.stderr.write("\r\x1b[K")
             sys.stderr.flush()
+
+
+class MarketProgress(ProgressLine):
+    def __init__(self, agents: int, intervals: int) -> None:
+        super().__init__()
+        self._agents = agents
+        self._intervals = intervals
+        self._started: set[str | None] = set()
+
+    def watch(self, happening: Happening) -> None:
+        _, agent, kind, data = happening
+        if kind == "started":
+            self._started.add(agent)
+            self.show(f"Starting agents: {len(self._started)} of {self._agents}")
+        elif kind in ("progress", "round") and data["interval"] >= 0:
+            self.show(
+                f"Interval {data['interval'] + 1} of {self._intervals}: round {data['round']}"
+            )
+
+    def interval(self, result: IntervalResult) -> None:
+        text = f"Interval {result.index + 1} of {self._intervals}: {result.status}"
+        self.show(f"{text} in {result.rounds} rounds", always=self._intervals <= 10)

@@ -106,11 +106,13 @@ def gap(
     names: Collection[str],
     charges: Charges,
     trades: Sequence[Trade],
+    known: Collection[str],
 ) -> dict[str, float | None]:
     """How far these agents' trades are from their own optimum, as shares.
 
     `dispatch` is the largest error over the largest injection. Where costs tie, many dispatches are
     optimal, so an injection that is a best response to the solver's price counts as exact.
+    If `trades` are only those of the `known` agents, just their dispatch is compared.
     """
     own = curves(scenario, index, names, charges)
     best = _optimum(scenario, index, own)
@@ -121,7 +123,8 @@ def gap(
         blur = _SOLVER_SLACK * abs(price) + 1e-12 * scenario.price_cap
         low = min(curve.power_at(price - blur), wanted[name])
         high = max(curve.power_at(price + blur), wanted[name])
-        errors.append(max(low - found[name], found[name] - high, 0.0))
+        if name in known:
+            errors.append(max(low - found[name], found[name] - high, 0.0))
         for side, dispatch in enumerate((found, wanted)):
             costs[side] += generation_cost(curve.assets, curve.split(dispatch[name]))
     fees = [sum(trade.fee * trade.power for trade in some) for some in (trades, best.trades)]
@@ -131,8 +134,11 @@ def gap(
     least_power = 1e-2 * min((curve.size for curve in own.values() if curve.size), default=1.0)
     least_price = _SOLVER_SLACK * scenario.price_cap
     least_money = least_power * max(*map(abs, best.marginal_prices.values()), least_price)
+    worst = max(errors) / max(*map(abs, wanted.values()), least_power)
+    if len(known) < len(names):
+        return {"dispatch": worst, "price": None, "cost": None, "fees": None}
     return {
-        "dispatch": max(errors) / max(*map(abs, wanted.values()), least_power),
+        "dispatch": worst,
         "price": None
         if prices[0] is None or prices[1] is None
         else abs(prices[0] - prices[1]) / max(abs(prices[1]), least_price),

@@ -8,6 +8,7 @@ from typing import Any
 from agents.machine import Happening
 from market.p2p.assets import generation_cost
 from market.p2p.links import Trade
+from market.p2p.topology import components
 from peerwatt.p2p.optimum import curves, empty_result, gap
 from peerwatt.p2p.result import IntervalResult, RoundRow, mean_price, net_injections, status_of
 from peerwatt.scenario.model import Scenario
@@ -36,6 +37,13 @@ def is_whole(scenario: Scenario, group: Sequence[str], reports: Reports) -> bool
         for name in group
         for peer in scenario.neighbours[name]
     )
+
+
+def agreed_members(scenario: Scenario, group: Sequence[str], reports: Reports) -> list[str]:
+    """Everyone who voted for this group's agreement, whether or not they lived to commit."""
+    absent = set(reports[group[0]]["absent"])
+    voters = [name for name in scenario.agents if name not in absent]
+    return next(found for found in components(voters, scenario.links) if group[0] in found)
 
 
 def trades_of(scenario: Scenario, names: Sequence[str], reports: Reports) -> list[Trade]:
@@ -106,7 +114,8 @@ class Recorder:
                 interval.groups.append(members)
                 interval.trades += trades
                 if self._verify:
-                    gaps.append(gap(scenario, index, members, self._charges, trades))
+                    agreed = agreed_members(scenario, group, reports)
+                    gaps.append(gap(scenario, index, agreed, self._charges, trades, set(group)))
         self._add_outcomes(interval, reports)
         self._add_effort(interval, reports)
         if gaps:

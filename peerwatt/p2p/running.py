@@ -50,11 +50,12 @@ class Run:
         watcher: Watcher | None = None,
         on_interval: Callable[[IntervalResult], None] | None = None,
     ) -> None:
-        self.scenario = market = load_scenario(scenario)
+        self.scenario = load_scenario(scenario)
         self.options = options
         self._check()
+        self.scenario = market = self.scenario.for_method(options.method)
         self.plan = load_plan(options.faults, market.agents, market.intervals)
-        method = options.method or market.file.method
+        method = market.file.method
         self.participants = market.participants(method, telemetry=options.trace)
         self.recorder = Recorder(market, options.runtime, method, verify=options.verify)
         if method == "rci" and market.file.rci is None:
@@ -154,7 +155,7 @@ class Run:
         options = self.options
         for agent in self.recorder.result.agents.values():
             agent["pid"] = os.getpid()
-        with _rare_collections():
+        with rare_collections():
             simulation = Simulation(
                 self.participants,
                 self.plan,
@@ -169,7 +170,7 @@ class Run:
 
 
 @contextlib.contextmanager
-def _rare_collections() -> Iterator[None]:
+def rare_collections() -> Iterator[None]:
     """Messages make no cycles, and tracing them all costs a large market a third of its time."""
     thresholds = gc.get_threshold()
     gc.set_threshold(1_000_000)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from market.p2p import topology
 from market.p2p.assets import Load, Pv, asset_at
@@ -26,17 +26,17 @@ def load_scenario(source: Source) -> Scenario:
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
-        return _build(dict(source), Path("scenario"), [])
+        return build_scenario(dict(source), Path("scenario"), [])
     path = locate(source)
     if path.suffix.lower() != ".m":
-        return _build(read_toml(path), path, [])
+        return build_scenario(read_toml(path), path, [])
     from peerwatt.matpower import read_matpower
 
     note = "A MATPOWER case runs as one bus: its lines, and their limits and losses, are ignored."
-    return _build(read_matpower(path), path, [note])
+    return build_scenario(read_matpower(path), path, [note])
 
 
-def _build(document: dict[str, Any], path: Path, notes: list[str]) -> Scenario:
+def build_scenario(document: dict[str, Any], path: Path, notes: list[str]) -> Scenario:
     file = validate(ScenarioFile, document, str(path))
     try:
         _check_ids([agent.id for agent in file.agents])
@@ -58,7 +58,17 @@ def _build(document: dict[str, Any], path: Path, notes: list[str]) -> Scenario:
         raise InputError(f"{path}: {error}") from None
     cap = file.price_cap or _default_price_cap(agents, links)
     notes = list(dict.fromkeys(notes + profiles.notes))
-    return Scenario(file.name or path.stem, file, agents, links, cap, profiles.start, notes)
+    name = file.name or path.stem
+    scenario = Scenario(name, file, agents, links, _topology(file), cap, profiles.start, notes)
+    return scenario.for_method(None)
+
+
+def _topology(file: ScenarioFile) -> Literal["listed", "full", "grouped"]:
+    if file.links:
+        return "listed"
+    if file.topology != "auto":
+        return file.topology
+    return "grouped" if len(file.agents) > MOST_AGENTS_FULLY_LINKED else "full"
 
 
 def _check_ids(names: Sequence[str]) -> None:
@@ -89,9 +99,7 @@ def _link(file: ScenarioFile, agents: dict[str, AgentSpec], notes: list[str]) ->
         if file.topology != "auto":
             raise InputError("topology: links already say who trades. Remove one of the two")
         links = _listed_links(file, agents)
-    elif file.topology == "grouped" or (
-        file.topology == "auto" and len(agents) > MOST_AGENTS_FULLY_LINKED
-    ):
+    elif _topology(file) == "grouped":
         links, hubs = topology.grouped(sorted(agents, key=lambda name: _hub_rank(agents[name])))
         for hub in hubs:
             agents[hub] = replace(agents[hub], side=Side.BOTH)

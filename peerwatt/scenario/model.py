@@ -1,9 +1,10 @@
 """A checked scenario, and the share of it that each agent is given."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
+from itertools import combinations
 from typing import Any, Literal
 
 from agents.machine import Participant
@@ -30,6 +31,7 @@ class Scenario:
     file: ScenarioFile = field(repr=False)
     agents: Mapping[str, AgentSpec] = field(repr=False)
     links: Sequence[Link] = field(repr=False)
+    topology: Literal["listed", "full", "grouped"]
     price_cap: float
     start: datetime | None = None
     notes: Sequence[str] = ()
@@ -50,6 +52,14 @@ class Scenario:
     def silence_seconds(self) -> float:
         """By default it grows with the market, as a round's work does on one machine."""
         return self.file.silence_seconds or max(3.0, len(self.links) / 60)
+
+    def for_method(self, method: Method | None) -> "Scenario":
+        """The published `rci` links even pairs that cannot trade, and its steps depend on that."""
+        file = self.file.model_copy(update={"method": method or self.file.method})
+        links = self.links
+        if file.method == "rci" and self.topology == "full":
+            links = [Link(first, second) for first, second in combinations(self.agents, 2)]
+        return replace(self, file=file, links=links)
 
     def start_of(self, interval: int) -> datetime | None:
         if self.start is None:
@@ -77,6 +87,7 @@ class Scenario:
             market_size=len(self.agents),
             hours=self.hours,
             price_cap=self.price_cap,
+            power_unit=self.power_unit,
             method=method or file.method,
             rci=file.rci.model_dump(exclude_none=True) if file.rci else {},
             max_rounds=file.max_rounds,

@@ -1,0 +1,72 @@
+"""An agent's own problem in one round of `exact`: its marginal price, and the offers at it.
+
+A link offers gain·(threshold − ν) when that is a sale, gain·(threshold + fee − ν) when that is a
+purchase, and nothing in between or in a direction that is closed.
+"""
+
+from collections.abc import Sequence
+from math import inf
+
+from market.p2p.curve import Curve
+from market.p2p.links import LARGEST
+
+# Whether the agent can sell on a link, whether it can buy, and the fee.
+Way = tuple[bool, bool, float]
+
+
+def marginal_price(
+    curve: Curve,
+    thresholds: Sequence[float],
+    gains: Sequence[float],
+    ways: Sequence[Way],
+    guess: float,
+) -> float:
+    """The price ν at which the offers add up to what the assets inject at ν.
+
+    The offers' sum is piecewise linear. Each pass solves on the piece around a guess, and rules
+    that piece out if the answer lies elsewhere. The last round's price is nearly always on the
+    right piece, which makes this quicker than sorting the breakpoints.
+    """
+    floor, ceiling = -inf, inf
+    while floor < ceiling:
+        low, high, total, total_gain = floor, ceiling, 0.0, 0.0
+        for edge, gain, (sells, buys, fee) in zip(thresholds, gains, ways, strict=False):
+            if sells and buys and not fee:
+                pass
+            elif sells and guess < edge:
+                high = edge if edge < high else high
+            elif buys and guess >= edge + fee:
+                edge += fee
+                low = edge if edge > low else low
+            else:
+                if sells and edge > low:
+                    low = edge
+                if buys and edge + fee < high:
+                    high = edge + fee
+                continue
+            total += gain * (edge - guess)
+            total_gain += gain
+        answer = curve.crossing(guess, total, total_gain)
+        if answer > high:
+            floor = high
+        elif answer < low:
+            ceiling = low
+        else:
+            return answer
+        guess = answer if floor <= answer < ceiling else floor
+    return floor
+
+
+def offers_at(
+    price: float, thresholds: Sequence[float], gains: Sequence[float], ways: Sequence[Way]
+) -> list[float]:
+    offers = []
+    for threshold, gain, (sells, buys, fee) in zip(thresholds, gains, ways, strict=False):
+        margin = threshold - price
+        if margin > 0:
+            power = gain * margin if sells else 0.0
+        else:
+            margin += fee
+            power = gain * margin if buys and margin < 0 else 0.0
+        offers.append(power if -LARGEST < power < LARGEST else 0.0)
+    return offers

@@ -1,0 +1,47 @@
+"""`peerwatt chaos`."""
+
+import shlex
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from peerwatt.cli.common import JsonOption, new_app, print_json, print_table
+from peerwatt.cli.market_output import ScenarioArgument
+from peerwatt.cli.progress import ProgressLine
+
+app = new_app()
+
+
+@app.command()
+def chaos(
+    scenario: ScenarioArgument,
+    runs: Annotated[int, typer.Option(min=1, help="How many fault plans to try.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="The first plan's seed; each next adds 1.")] = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate random fault plans, and check that the market's promises hold under each."""
+    import tomli_w
+
+    from peerwatt.p2p.chaos import chaos as run_chaos
+
+    with closing(ProgressLine()) as line:
+        result = run_chaos(
+            scenario, runs, seed, on_run=lambda so_far: line.show(f"Run {so_far.runs} of {runs}")
+        )
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        rows = [[kind, f"{count:,}"] for kind, count in result.faults.items()]
+        print_table("Faults drawn", ["Kind", "Count"], rows)
+        for failure in result.failures:
+            print(f"Seed {failure.seed}: " + "; ".join(failure.violations[:5]))
+            print(f"Replay: peerwatt chaos {shlex.quote(scenario)} --runs 1 --seed {failure.seed}")
+            print(
+                f"Or save this plan for: peerwatt run --runtime sim --seed {failure.seed} --faults"
+            )
+            print(tomli_w.dumps({"faults": failure.faults}))
+        verdict = f"{len(result.failures)} failed" if result.failures else "no violation"
+        print(f"{result.runs:,} runs, {result.runs_with_doubt:,} with a trade in doubt: {verdict}.")
+    if result.failures:
+        raise typer.Exit(1)
