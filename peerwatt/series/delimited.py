@@ -23,6 +23,7 @@ from peerwatt.series.table import (
 
 _DELIMITERS = ";\t,|"
 _HEAD_BYTES = 2**20
+_NARROW = 30
 NO_TABLE = (
     "no row with a date and a number was found. A series needs a time column (or date and hour "
     "columns) and a column of plain numbers, separated by commas, semicolons or tabs. If dates "
@@ -89,14 +90,14 @@ def _read_even(
     if text.find(delimiter.encode() + b' "', offset, offset + _HEAD_BYTES) >= 0:
         return None
     names = [str(position) for position in range(width)]
+    # A long, narrow file repeats its codes, dates and hours, so each distinct text is kept once.
+    kind = pa.dictionary(pa.int32(), pa.string()) if width <= _NARROW else pa.string()
     try:
         body = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)[offset:]),
             pyarrow.csv.ReadOptions(column_names=names, block_size=max(2**22, width * 2**14)),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, kind), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None

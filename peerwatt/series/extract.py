@@ -34,8 +34,7 @@ class _Rows:
     label: str = ""
 
     def cells(self, column: int) -> pa.Array:
-        cells = self.table.columns[column]
-        return cells if self.chosen is None else cells.take(self.chosen)
+        return self.table.texts(column, self.chosen)
 
     def place(self, row: int) -> str:
         return self.table.place(row if self.chosen is None else int(self.chosen[row]))
@@ -240,7 +239,7 @@ def _numbers(
         text = cells[row].as_py()
         mark = "," if "," in text else "."
         decimal = table.once(
-            "decimal", lambda: decimal_mark(table.columns[i] for i in layout.choices)
+            "decimal", lambda: decimal_mark(table.texts(i) for i in layout.choices)
         )
         if decimal is None and layout.decimal is not None:
             decimal = {"any": mark, "none": "." if mark == "," else ","}[layout.decimal]

@@ -13,6 +13,7 @@ from peerwatt.series.timeseries import TimeSeries
 from peerwatt.series.wording import count
 
 FORMAT = 1
+_CLOCK = "%Y-%m-%d %H:%M %Z"
 _MAX_POINTS = 40_000
 _EXTRAS = {
     "export_kwh": ("Export", "kWh"),
@@ -77,12 +78,13 @@ def facts(series: TimeSeries) -> list[tuple[str, str]]:
         rows.append(("Range", f"{values.min():.6g} to {values.max():.6g} {unit}"))
     for key, extra in series.extras.items():
         rows.append((_EXTRAS[key][0], f"{extra.sum():,.3f} {_EXTRAS[key][1]}"))
-    return [*rows, ("Gaps", f"{len(series.gaps):,}"), ("Duplicates", f"{series.duplicates:,}")]
+    faults = f"{count(len(series.gaps), 'gap')}, {count(series.duplicates, 'duplicate')}"
+    return [*rows, ("Faults", faults)]
 
 
 def gap_rows(series: TimeSeries, most: int) -> list[tuple[str, str, str]]:
     rows = [
-        (gap.start.isoformat(), gap.end.isoformat(), "filled" if gap.filled else "open")
+        (f"{gap.start:{_CLOCK}}", f"{gap.end:{_CLOCK}}", "filled" if gap.filled else "open")
         for gap in series.gaps[:most]
     ]
     if len(series.gaps) > most:

@@ -31,7 +31,10 @@ Row = Sequence[str]
 
 @dataclass(eq=False)
 class Table:
-    """`lines` holds each row's place in the file, and `preamble` the text above the header."""
+    """`lines` holds each row's place in the file, and `preamble` the text above the header.
+
+    A column may be dictionary-encoded, and then every text in its dictionary is in use.
+    """
 
     names: list[str]
     columns: list[pa.Array]
@@ -56,6 +59,11 @@ class Table:
         """The first column whose folded name matches."""
         matches = (i for i, name in enumerate(self.folded) if re.fullmatch(pattern, name))
         return self.once(("find", pattern), lambda: next(matches, None))
+
+    def texts(self, column: int, rows: NDArray[np.int64] | None = None) -> pa.Array:
+        """A column's cells, or some rows of them, as plain strings."""
+        cells = self.columns[column]
+        return (cells if rows is None else cells.take(rows)).cast(pa.string())
 
     def rename(self, names: Mapping[int, str]) -> None:
         for column, name in names.items():
@@ -190,7 +198,7 @@ def build_table(
     notes = []
     if not keep.all():
         rest = np.flatnonzero(~keep)
-        cells = [pc.utf8_trim_whitespace(column.take(rest)) for column in columns]
+        cells = [pc.utf8_trim_whitespace(column.take(rest).cast(pa.string())) for column in columns]
         numeric = np.zeros(len(rest), dtype=bool)
         for position, column in enumerate(cells):
             numbers = pc.match_substring_regex(column, r"^[-+]?\d[\d.,]*$")
@@ -214,7 +222,7 @@ def build_table(
                 f"{line_word} {lines[rest[numeric.argmax()]]}."
             )
         mask = pa.array(keep)
-        columns, lines = [column.filter(mask) for column in columns], lines[keep]
+        columns, lines = [_pruned(column.filter(mask)) for column in columns], lines[keep]
     names = [header[i] or f"column {i + 1}" for i in range(len(columns))]
     return Table(
         names,
@@ -227,6 +235,13 @@ def build_table(
         line_word,
         notes,
     )
+
+
+def _pruned(column: pa.Array) -> pa.Array:
+    if not pa.types.is_dictionary(column.type):
+        return column
+    used = pc.dictionary_encode(column.indices)
+    return pa.DictionaryArray.from_arrays(used.indices, column.dictionary.take(used.dictionary))
 
 
 def check_width(width: int) -> None:

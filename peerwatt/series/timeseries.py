@@ -110,7 +110,7 @@ class TimeSeries:
         index = to_index(new[:-1], self.zone)
 
         def convert(series: "pd.Series[float]", additive: bool) -> "pd.Series[float]":
-            values = rebin(series.to_numpy(np.float64), old, new, additive)
+            values = rebin(np.asarray(series, np.float64), old, new, additive)
             return pd.Series(values, index=index, name=series.name)
 
         partial: tuple[str, ...] = ()
@@ -134,7 +134,7 @@ class TimeSeries:
         """
         _check_step(step_minutes)
         first, last = self._instant(start), self._instant(end)
-        old, values = self._edges(), self.values.to_numpy(np.float64)
+        old, values = self._edges(), np.asarray(self.values, np.float64)
         if self.solar:
             old, values = _extend_through_night(old, values, self.step_minutes)
         if first < old[0] or last > old[-1]:

@@ -84,7 +84,7 @@ def _date_column(table: Table, stamped: list[int], wanted: str | None) -> int:
     if len(stamped) == 1:
         return stamped[0]
     starts = [i for i in stamped if not _END.search(table.folded[i])] or stamped
-    variety = {i: pc.count_distinct(table.columns[i]).as_py() for i in starts}
+    variety = {i: len(table.columns[i].unique()) for i in starts}
     # A date beside a full stamp, or the day of the download, varies far less.
     starts = [i for i in starts if variety[i] > max(variety.values()) / 2]
     exact = [

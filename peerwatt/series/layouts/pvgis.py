@@ -28,7 +28,7 @@ def recognise(table: Table) -> Layout | None:
     if not stamped or table.find("p|t2m|g i|g h") is None:
         return None
     # A stamp such as 00:10 is when the satellite looked, and stands for that whole hour.
-    table.columns[date] = pc.replace_substring_regex(table.columns[date], r":(\d\d)\d\d", r":\100")
+    table.columns[date] = pc.replace_substring_regex(table.texts(date), r":(\d\d)\d\d", r":\100")
     choices = [i for i, name in enumerate(table.names) if i != date and name[:7] != "column "]
     units = {
         i: _UNITS.get(table.folded[i], "W/m2" if table.folded[i][:1] == "g" else "none")
@@ -120,7 +120,7 @@ def read_typical_year(table: Table, layout: Layout, settings: Settings) -> TimeS
         series = replace(series, unit="kWh", column="PV output", file_unit="weather", solar=True)
         warnings += assumed
     else:
-        values = series.values.to_numpy(np.float64)
+        values = np.asarray(series.values, np.float64)
     if settings.year is None:
         warnings.append(
             f"The typical year was laid on {year}. For another, add {setting('year', 2026)}."
@@ -158,7 +158,7 @@ def _moved(stamp: pd.Timestamp, year: int) -> pd.Timestamp:
 def _in_one_year(table: Table, layout: Layout) -> Table:
     dates = pc.replace_substring_regex(table.columns[layout.date], r"^\s*\d{4}", str(_DEFAULT_YEAR))
     keep = pc.invert(pc.starts_with(dates, f"{_DEFAULT_YEAR}0229"))
-    columns = [dates if i == layout.date else column for i, column in enumerate(table.columns)]
+    columns = [dates if i == layout.date else table.texts(i) for i in range(len(table.names))]
     lines = table.lines[keep.to_numpy(zero_copy_only=False)]
     return replace(
         table, columns=[column.filter(keep) for column in columns], lines=lines, _memo={}
