@@ -1,0 +1,1 @@
+"""Running a virtual power plant with the home scheduler."""

@@ -1,0 +1,1 @@
+"""A community as a virtual power plant: sharing rules, aFRR and lifetime economics."""

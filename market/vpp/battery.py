@@ -1,0 +1,123 @@
+"""A member's battery behind its meter, one hour at a time.
+
+An hour's kWh and its mean kW are the same number. A flow is at the battery's terminals, positive
+when charging; a meter is positive when importing; a surplus is generation less load.
+
+Each hour depends on the one before, so this is plain floats and comparisons: for a few members,
+several times quicker than arrays.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from market.community.devices import Home, Storage
+
+_NO_BATTERY = Storage(capacity_kwh=0.0, charge_kw=0.0, discharge_kw=0.0)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Fractions of capacity. Plans stay within `working`; nothing takes a charge out of `safe`."""
+
+    working: tuple[float, float] = (0.15, 0.85)
+    safe: tuple[float, float] = (0.05, 0.95)
+    band: float = 0.10
+
+
+def held_back(home: Home, limits: Limits) -> Home:
+    """The home as a plan may use it: the band's charge and power are left free on each side."""
+    store = home.battery
+    if store is None:
+        return home
+    lowest, highest, band = _safe_range(store, limits)
+    return replace(
+        home,
+        battery=replace(
+            store,
+            soc_min=min(max(limits.working[0], lowest + band), highest - band),
+            soc_max=max(min(limits.working[1], highest - band), lowest + band),
+            charge_kw=max(store.charge_kw - band * store.capacity_kwh, 0.0),
+            discharge_kw=max(store.discharge_kw - band * store.capacity_kwh, 0.0),
+        ),
+    )
+
+
+def _safe_range(store: Storage, limits: Limits) -> tuple[float, float, float]:
+    """The lowest and highest charge, and as much of the band as the device has room for."""
+    lowest = min(max(store.soc_min, limits.safe[0]), limits.safe[1])
+    highest = max(min(store.soc_max, limits.safe[1]), lowest)
+    power = min(store.charge_kw, store.discharge_kw) / (store.capacity_kwh or math.inf)
+    return lowest, highest, min(limits.band, (highest - lowest) / 2, power)
+
+
+class Battery:
+    """A home with no battery has one of no capacity."""
+
+    def __init__(self, home: Home, limits: Limits) -> None:
+        device = home.battery or _NO_BATTERY
+        self.planned_home = held_back(home, limits)
+        planned = self.planned_home.battery or _NO_BATTERY
+        lowest, highest, band = _safe_range(device, limits)
+        self.capacity_kwh = capacity = device.capacity_kwh
+        self.floor_kwh, self.ceiling_kwh = planned.soc_min * capacity, planned.soc_max * capacity
+        self.lowest_kwh, self.highest_kwh = lowest * capacity, highest * capacity
+        self.band_kw = band * capacity
+        self.charge_kw, self.discharge_kw = planned.charge_kw, planned.discharge_kw
+        self.charge_efficiency = device.charge_efficiency
+        self.discharge_efficiency = device.discharge_efficiency
+        self.import_kw = math.inf if home.import_kw is None else home.import_kw
+        self.export_kw = math.inf if home.export_kw is None else home.export_kw
+        self.start_kwh = self.level_kwh(device.soc_start)
+
+    def level_kwh(self, soc: float) -> float:
+        """The charge at a fraction of capacity, brought within the working range."""
+        return min(max(soc * self.capacity_kwh, self.floor_kwh), self.ceiling_kwh)
+
+    def flow(self, stored_kwh: float, wanted_kwh: float, surplus_kwh: float) -> float:
+        """As much of a wanted flow as the working range, the power and the connection allow."""
+        if wanted_kwh > 0:
+            most = (self.ceiling_kwh - stored_kwh) / self.charge_efficiency
+            if most > wanted_kwh:
+                most = wanted_kwh
+            if most > self.charge_kw:
+                most = self.charge_kw
+            if most > self.import_kw + surplus_kwh:
+                most = self.import_kw + surplus_kwh
+            return most if most > 0 else 0.0
+        least = (self.floor_kwh - stored_kwh) * self.discharge_efficiency
+        if least < wanted_kwh:
+            least = wanted_kwh
+        if least < -self.discharge_kw:
+            least = -self.discharge_kw
+        if least < surplus_kwh - self.export_kw:
+            least = surplus_kwh - self.export_kw
+        return least if least < 0 else 0.0
+
+    def after(self, stored_kwh: float, flow_kwh: float) -> float:
+        if flow_kwh > 0:
+            return stored_kwh + flow_kwh * self.charge_efficiency
+        return stored_kwh + flow_kwh / self.discharge_efficiency
+
+    def flow_to(self, stored_kwh: float, level_kwh: float, surplus_kwh: float) -> float:
+        """The allowed flow that ends the hour nearest a charge."""
+        change = level_kwh - stored_kwh
+        if change > 0:
+            return self.flow(stored_kwh, change / self.charge_efficiency, surplus_kwh)
+        return self.flow(stored_kwh, change * self.discharge_efficiency, surplus_kwh)
+
+    def bands(self, stored_kwh: float, meter_kwh: float) -> tuple[float, float]:
+        """The kW up and down that could be delivered for a whole hour, beside the hour's own flow.
+
+        `stored_kwh` is where that flow alone would leave the charge.
+        """
+        up = (stored_kwh - self.lowest_kwh) * self.discharge_efficiency
+        if up > self.band_kw:
+            up = self.band_kw
+        if up > self.export_kw + meter_kwh:
+            up = self.export_kw + meter_kwh
+        down = (self.highest_kwh - stored_kwh) / self.charge_efficiency
+        if down > self.band_kw:
+            down = self.band_kw
+        if down > self.import_kw - meter_kwh:
+            down = self.import_kw - meter_kwh
+        return (up if up > 0 else 0.0), (down if down > 0 else 0.0)

@@ -1,0 +1,130 @@
+"""`peerwatt vpp`: whether PV, batteries and pooling pay."""
+
+import sys
+import time
+from typing import Annotated, Literal
+
+import typer
+
+from peerwatt.cli.common import JsonOption, OutOption, new_app, print_json, print_table, warn
+
+app = new_app()
+
+_QUIET_SECONDS = 3.0
+
+
+@app.command()
+def vpp(
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A community's TOML file, or five-prosumers.")
+    ],
+    strategy: Annotated[
+        Literal["published", "optimal"] | None,
+        typer.Option(help="Fixed rules (the default), or each home's scheduler, which is slower."),
+    ] = None,
+    without: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PART,...",
+            help="Switch off any of home-rule, pooling, sharing, lending, day-ahead, intraday, "
+            "off-peak, work-point and afrr.",
+        ),
+    ] = None,
+    forecast: Annotated[
+        Literal["persistence", "perfect"] | None,
+        typer.Option(help="Default: the scenario's, or persistence, which uses the past only."),
+    ] = None,
+    members: Annotated[
+        list[str] | None, typer.Option(metavar="ID,...", help="Study only these homes.")
+    ] = None,
+    day: Annotated[
+        str | None,
+        typer.Option(metavar="YYYY-MM-DD", help="The first day. Default: where the files start."),
+    ] = None,
+    days: Annotated[
+        int | None, typer.Option(metavar="N", help="Run fewer days, and scale them to a year.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a setting, such as discount_rate=0.04, price_growth=0.02 or "
+            "battery_ageing_per_year=0.02. May be repeated.",
+        ),
+    ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="Try a setting at A,B,C or FIRST:LAST:STEP, such as "
+            "battery_eur_per_kwh=100:900:200. May be repeated.",
+        ),
+    ] = None,
+    detail: Annotated[
+        bool, typer.Option("--detail", help="Print every figure for each member too.")
+    ] = False,
+    detail_day: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="The day that the report opens on.")
+    ] = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare the grid, PV, PV with a battery, and a community that trades and offers aFRR."""
+    from peerwatt.studies.vpp import run_vpp, tables
+    from peerwatt.studies.vpp.settings import parse_setting, parse_sweep
+
+    result = run_vpp(
+        scenario,
+        strategy=strategy,
+        without=_names(without),
+        forecast=forecast,
+        members=_names(members),
+        day=day,
+        days=days,
+        settings=dict(map(parse_setting, settings or [])),
+        sweep=dict(map(parse_sweep, sweep or [])),
+        detail_day=detail_day,
+        out=out,
+        progress=_Progress(),
+    )
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        shown = [tables.equipment(result), tables.community_balances(result)]
+        for member in result.members.index if detail else ():
+            by_case = result.cases.loc[member]
+            shown += [tables.figures(member, by_case), tables.balance(by_case)]
+        shown += [tables.figures("All members", result.total), tables.lifetime_costs(result)]
+        shown += [tables.sweep(*swept) for swept in tables.swept_costs(result).items()]
+        for table in shown:
+            print_table(table.title, table.columns, table.rows)
+        print(tables.verdict(result), "", "Assumptions", sep="\n")
+        for text in result.assumptions:
+            print(f"- {text}")
+    for warning in result.warnings:
+        warn(warning)
+    if out:
+        print(f"wrote {out / 'report.html'} and the tables beside it", file=sys.stderr)
+
+
+def _names(options: list[str] | None) -> list[str] | None:
+    if not options:
+        return None
+    return [name for option in options for name in option.split(",") if name.strip()]
+
+
+class _Progress:
+    """Silent for a quick run. A terminal then gets one line, rewritten; a log gets one a while."""
+
+    def __init__(self) -> None:
+        self._on_terminal = sys.stderr.isatty()
+        self._due = time.monotonic() + _QUIET_SECONDS
+
+    def __call__(self, label: str, done: int, total: int) -> None:
+        if self._on_terminal and done == total:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        elif time.monotonic() >= self._due:
+            start, end, pause_s = ("\r\x1b[K", "", 0.2) if self._on_terminal else ("", "\n", 5.0)
+            print(f"{start}{label}: day {done} of {total}", end=end, file=sys.stderr, flush=True)
+            self._due = time.monotonic() + pause_s

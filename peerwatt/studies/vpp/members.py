@@ -1,0 +1,180 @@
+"""Each member's use, generation and equipment: as the scenario gives it, or sized."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from market.community.devices import Floats, Forecast, Home, Horizon, Storage
+from market.vpp import sizing
+from peerwatt.errors import InputError
+from peerwatt.series import SeriesSource
+from peerwatt.studies.community.sections import PvSource, SyntheticPv
+from peerwatt.studies.vpp.sections import MemberSection, VppFile
+from peerwatt.studies.vpp.sources import Sources
+
+# Above this a site would beat a two-axis tracker in a desert: the file's size must be wrong.
+_MOST_PEAK_SUN_HOURS = 13.0
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """`home` has the battery and the connection. `sized` names what the scenario left open."""
+
+    section: MemberSection
+    home: Home
+    load_kwh: Floats
+    generation_kwh: Floats
+    pv_kwp: float
+    computed_pv_kwp: float | None
+    computed_battery_kwh: float
+    contracted_kw: float
+    sized: tuple[str, ...]
+
+    @property
+    def battery_kwh(self) -> float:
+        return self.home.battery.capacity_kwh if self.home.battery else 0.0
+
+
+class Site:
+    """The members, and the sun that sizes them."""
+
+    def __init__(self, file: VppFile, sources: Sources, sun: tuple[str, PvSource] | None) -> None:
+        self.file, self.sources, self._sun = file, sources, sun
+        self.assumptions: list[str] = []
+        self.members = [self._member(section) for section in file.homes]
+
+    @cached_property
+    def yield_kwh(self) -> Floats:
+        """What 1 kWp gives in each hour."""
+        sources, efficiency = self.sources, self.file.sizing.system_efficiency
+        key, source = self._sun or ("sun", SyntheticPv(synthetic="pv", kwp=1))
+        if self._sun is None:
+            self.assumptions.append(
+                "The scenario gives no sun, so PV is sized on a synthetic year of southern Spain. "
+                'Add sun = { file = "pvgis.csv", kwp = 1 } for the real site.'
+            )
+        kwp = getattr(source, "kwp", None)
+        if kwp:
+            kwh = sources.energy(source, key) / kwp
+        elif isinstance(source, SeriesSource):
+            values, unit = sources.in_units(source, key, "kWh", "W/m2")
+            kwh = np.maximum(values, 0) if unit == "kWh" else values / 1000 * efficiency
+        else:
+            kwh = sources.energy(source, key)
+        daily_kwh = kwh.sum() / sources.calendar.days
+        if not 0.01 < daily_kwh / efficiency < _MOST_PEAK_SUN_HOURS:
+            raise InputError(
+                f"{sources.scenario.path}: {key}: 1 kWp would give {daily_kwh:,.2f} kWh a day. "
+                "Give the output of 1 kWp (kwp = 1 for a PVGIS file), or irradiance in W/m2"
+            )
+        return kwh
+
+    @property
+    def peak_sun_hours(self) -> float:
+        """A PV series already has its losses in it, so they are taken out again here."""
+        daily_kwh = float(self.yield_kwh.sum()) / self.sources.calendar.days
+        return daily_kwh / self.file.sizing.system_efficiency
+
+    def _member(self, section: MemberSection) -> Member:
+        sources, rules = self.sources, self.file.sizing
+        key, sized = f"homes[{section.id!r}]", []
+        load_kwh = sources.energy(section.load, f"{key}.load")
+        load_kwh = self._scaled(load_kwh, section.annual_use_kwh, f"{key}.annual_use_kwh")
+        load_kwh = load_kwh + self._device_kwh(section)
+        daily_kwh = float(load_kwh.sum()) / sources.calendar.days
+        equip = rules.equip_all and daily_kwh > 0
+
+        size_pv = equip and section.pv is None and section.pv_kwp is None
+        computed_kwp = None
+        if size_pv or self._sun is not None:
+            panels = sizing.panel_count(
+                daily_kwh, self.peak_sun_hours, rules.panel_kw, rules.system_efficiency
+            )
+            computed_kwp = round(panels * rules.panel_kw, 9)
+        if section.pv is not None:
+            pv_kwh = sources.energy(section.pv, f"{key}.pv")
+            kwp = section.pv_kwp or getattr(section.pv, "kwp", None) or self._guess_kwp(key, pv_kwh)
+        else:
+            kwp = (computed_kwp if size_pv else section.pv_kwp) or 0.0
+            pv_kwh = self.yield_kwh * kwp if kwp else np.zeros(sources.hours)
+            sized += ["pv"] * size_pv
+        pv_kwh = self._scaled(pv_kwh, section.annual_pv_kwh, f"{key}.annual_pv_kwh")
+
+        computed_kwh = sizing.battery_kwh(daily_kwh, rules.autonomy_days, rules.depth_of_discharge)
+        home, battery_kwh = section.home(), section.battery_kwh
+        if equip and home.battery is None and battery_kwh is None:
+            models_kwh = [model.kwh for model in self.file.costs.battery_models]
+            battery_kwh = sizing.nearest_model_kwh(computed_kwh, models_kwh)
+            sized.append("battery")
+        battery = self._standard_battery(battery_kwh) if battery_kwh else home.battery
+
+        contracted_kw = section.contracted_kw or section.connection_kw
+        if contracted_kw is None:
+            peak_kw = float(load_kwh.max()) or (battery.charge_kw if battery else 0.0)
+            contracted_kw = sizing.contracted_kw(peak_kw, rules.contract_margin)
+            sized.append("contracted_kw")
+        import_kw = min(contracted_kw, section.connection_kw or contracted_kw)
+        return Member(
+            section,
+            Home(section.id, battery, import_kw=import_kw, export_kw=home.export_kw),
+            load_kwh,
+            pv_kwh + sources.energy(section.wind, f"{key}.wind"),
+            kwp,
+            computed_kwp,
+            computed_kwh,
+            contracted_kw,
+            tuple(sized),
+        )
+
+    def _standard_battery(self, capacity_kwh: float) -> Storage:
+        rules = self.file.sizing
+        return Storage(
+            capacity_kwh,
+            charge_kw=capacity_kwh * rules.battery_kw_per_kwh,
+            discharge_kw=capacity_kwh * rules.battery_kw_per_kwh,
+            charge_efficiency=rules.battery_efficiency,
+            discharge_efficiency=rules.battery_efficiency,
+        )
+
+    def _guess_kwp(self, key: str, pv_kwh: Floats) -> float:
+        kwp = round(float(pv_kwh.max()) / self.file.sizing.system_efficiency, 2)
+        self.assumptions.append(f"{key}.pv is priced as {kwp:g} kWp, from its peak. Set pv_kwp.")
+        return kwp
+
+    def _scaled(self, kwh: Floats, annual_kwh: float | None, key: str) -> Floats:
+        if annual_kwh is None:
+            return kwh
+        if not kwh.any():
+            raise InputError(f"{self.sources.scenario.path}: {key}: there is no series to scale")
+        return np.asarray(kwh * (annual_kwh * self.sources.years / kwh.sum()))
+
+    def _device_kwh(self, section: MemberSection) -> Floats | float:
+        """What a vehicle and appliances use with nobody managing them."""
+        if section.ev is None and not section.appliances:
+            return 0.0
+        from agents.community.scheduler import Scheduler
+        from market.community.program import Request
+
+        home = replace(section.home(), battery=None)
+        clock_minutes = self.sources.calendar.horizon.clock_minutes
+        by_clock: dict[bytes, Floats] = {}
+        days = []
+        for day in self.sources.days.hours:
+            clock = clock_minutes[day]
+            if clock.tobytes() not in by_clock:
+                idle = Request(Forecast(np.zeros(len(day)), np.zeros(len(day))))
+                plan = Scheduler(home, Horizon(60, clock)).unmanaged(idle)
+                by_clock[clock.tobytes()] = plan.net_kwh
+            days.append(by_clock[clock.tobytes()])
+        return np.concatenate(days)
+
+
+def find_sun(file: VppFile) -> tuple[str, PvSource] | None:
+    """The scenario's `sun`, or else the first PV series of a known size, with its key."""
+    if file.sun is not None:
+        return "sun", file.sun
+    for home in file.homes:
+        if home.pv is not None and getattr(home.pv, "kwp", None):
+            return f"homes[{home.id!r}].pv", home.pv
+    return None

@@ -1,0 +1,135 @@
+"""The files of `--out`: JSON, tables and the report."""
+
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from market.vpp.settlement import SOURCES
+from peerwatt.output.files import write_csv, write_json
+from peerwatt.output.report import (
+    Chart,
+    Choice,
+    Figures,
+    Note,
+    Part,
+    Report,
+    Table,
+    Trace,
+    write_report,
+)
+from peerwatt.studies.vpp import tables
+from peerwatt.studies.vpp.cases import CASES
+from peerwatt.studies.vpp.result import VppResult
+from peerwatt.studies.vpp.tables import CASE_NAMES, number
+
+
+def write_files(folder: Path, result: VppResult, detail_day: date | None) -> None:
+    write_json(folder / "result.json", result.to_dict())
+    write_csv(folder / "members.csv", result.members.round(6).reset_index())
+    write_csv(folder / "cases.csv", (result.cases.round(6) + 0.0).reset_index())
+    hours = (result.hours.round(6) + 0.0).reset_index()
+    write_csv(folder / "hours.csv", hours.assign(start=[t.isoformat() for t in hours["start"]]))
+    write_csv(folder / "sweep.csv", result.sweep)
+    write_report(folder, build_report(result, detail_day))
+
+
+def build_report(result: VppResult, detail_day: date | None = None) -> Report:
+    costs = result.total["lifetime_cost"]
+    members: list[tuple[str, list[Part]]] = [("All", _member_parts(result, None))]
+    members += [(member, _member_parts(result, member)) for member in result.members.index]
+    parts: list[Part] = [
+        Figures([(name, f"{number(costs[case])} EUR") for case, name in CASE_NAMES.items()]),
+        Note(tables.verdict(result)),
+        *(Note(text, warning=True) for text in result.warnings),
+        *(Note(text, warning=True) for text in result.assumptions if "not measured" in text),
+        tables.lifetime_costs(result),
+        tables.equipment(result),
+        Choice("Member", members),
+        tables.community_balances(result),
+        Choice("Day", [(str(day), _day_parts(result, day)) for day in _days(result, detail_day)]),
+        *_sweep_parts(result),
+        Table("Assumptions", ["What these figures rest on"], [[t] for t in result.assumptions]),
+    ]
+    return Report("vpp", f"{result.study.file.name} as a virtual power plant", parts)
+
+
+def _member_parts(result: VppResult, member: str | None) -> list[Part]:
+    by_case = result.total if member is None else pd.DataFrame(result.cases.loc[member])
+    parts: list[Part] = [
+        _breakdown(result, member),
+        tables.figures("The four cases", by_case),
+        tables.balance(by_case),
+    ]
+    soc = 100 * (result.hours if member is None else result.member_hours(member))["soc"]
+    if soc.isna().all():
+        return parts
+    by_day = soc.groupby(pd.DatetimeIndex(soc.index).date).agg(["max", "mean", "min"]).round(1)
+    names = "Day's highest", "Day's mean", "Day's lowest"
+    traces = [Trace(n, by_day.index, by_day[key]) for n, key in zip(names, by_day, strict=True)]
+    return [*parts, Chart("State of charge in the community", "Date", "Charge (%)", traces)]
+
+
+def _breakdown(result: VppResult, member: str | None) -> Chart:
+    """The lifetime cost of each case. What ageing changes in the bill is put with energy."""
+    at = -1 if member is None else list(result.members.index).index(member)
+    by_case = result.total if member is None else result.cases.loc[member]
+    lives = [result.study.lifetimes[case].pooled() for case in CASES]
+    worth = lives[0].finance.bill_worth().sum()
+    items = {
+        "PV": np.array([life.pv_eur[at] for life in lives]),
+        "Battery": np.array([life.batteries_eur[at] for life in lives]),
+        "Power and meter": -worth * np.asarray(by_case["power"] + by_case["meter"]),
+        "Taxes": -worth * np.asarray(by_case["taxes"]),
+        "Reserve": -worth * np.asarray(by_case["reserve"]),
+    }
+    items["Energy, net"] = np.asarray(by_case["lifetime_cost"]) - sum(items.values())
+    names = list(CASE_NAMES.values())
+    traces = [Trace(name, names, eur.round(), "bar") for name, eur in items.items()]
+    return Chart("Lifetime cost by item", "Case", "Cost (EUR)", traces, stacked=True)
+
+
+def _days(result: VppResult, chosen: date | None) -> list[date]:
+    """The day asked for, and the middle of each month."""
+    dates = result.study.sources.calendar.dates
+    days = [day for day in dates if day.day == 15] or [dates[-1]]
+    return list(dict.fromkeys([chosen or days[len(days) // 3], *days]))
+
+
+def _day_parts(result: VppResult, day: date) -> list[Part]:
+    calendar = result.study.sources.calendar
+    hours = result.hours.iloc[calendar.day_slices[calendar.dates.index(day)]]
+    starts, ends = hours.index, hours.index + pd.Timedelta(hours=1)
+    energy = [
+        Trace("Use", starts, hours["load_kwh"], "step"),
+        Trace("Generation", starts, hours["generation_kwh"], "step"),
+        Trace("Into batteries", starts, hours["battery_kwh"], "step"),
+        Trace("Shared", starts, hours["shared_kwh"], "step"),
+    ]
+    trades = [
+        Trace(tables.ITEM_NAMES[stage], starts, hours[f"{stage}_kwh"], "bar")
+        for stage in SOURCES[:3]
+    ]
+    trades.append(
+        Trace("Reserve", starts, hours["reserve_down_kwh"] - hours["reserve_up_kwh"], "bar")
+    )
+    prices = [
+        Trace("Purchase", starts, hours["buy_price"], "step"),
+        Trace("Pool", starts, hours["pool_price"], "step"),
+    ]
+    charge = [Trace("Pooled", ends, 100 * hours["soc"])]
+    return [
+        Chart("The community's energy", "Time", "Energy (kWh)", energy),
+        Chart("Its trades, purchases positive", "Time", "Energy (kWh)", trades, stacked=True),
+        Chart("Its pooled charge", "Time", "Charge (%)", charge),
+        Chart("Prices", "Time", "Price (EUR/kWh)", prices),
+    ]
+
+
+def _sweep_parts(result: VppResult) -> Iterator[Part]:
+    for setting, costs in tables.swept_costs(result).items():
+        traces = [Trace(name, costs.index, costs[case]) for case, name in CASE_NAMES.items()]
+        yield Chart(f"Lifetime cost by {setting}", setting, "Cost (EUR)", traces)
+        yield tables.sweep(setting, costs)

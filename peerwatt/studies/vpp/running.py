@@ -1,0 +1,138 @@
+"""The study's entry point."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from peerwatt.errors import InputError
+from peerwatt.output.files import prepare_folder
+from peerwatt.studies.community.scenario import Scenario
+from peerwatt.studies.vpp.assumptions import assumptions
+from peerwatt.studies.vpp.cases import Progress, Study
+from peerwatt.studies.vpp.members import find_sun
+from peerwatt.studies.vpp.report import write_files
+from peerwatt.studies.vpp.result import VppResult, case_table
+from peerwatt.studies.vpp.sections import VppFile
+from peerwatt.studies.vpp.settings import MAX_SWEEP_VALUES, with_settings
+from peerwatt.studies.vpp.sources import Sources, choose_calendar
+from peerwatt.tomlfile import locate, read_toml, validate
+
+_SWEEP_COLUMNS = ["setting", "value", "member", "case", "lifetime_cost", "npv", "payback_years"]
+
+
+def run_vpp(
+    scenario: str | Path | Mapping[str, Any],
+    *,
+    strategy: Literal["published", "optimal"] | None = None,
+    without: Sequence[str] | None = None,
+    forecast: Literal["persistence", "perfect"] | None = None,
+    members: Sequence[str] | None = None,
+    day: date | str | None = None,
+    days: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Sequence[float]] | None = None,
+    detail_day: date | str | None = None,
+    out: str | Path | None = None,
+    progress: Progress = lambda label, done, total: None,
+) -> VppResult:
+    """Compare the grid, PV, PV with a battery and the community, over the equipment's life.
+
+    `scenario` is a community scenario's file, a bundled name, or a dictionary of its keys.
+    `settings` change its keys, as in `{"discount_rate": 0.04}`; `sweep` tries each of several
+    values for a key. `members` keeps only those homes. `out` is a folder for the report.
+    """
+    if isinstance(scenario, Mapping):
+        path, document = Path("scenario"), dict(scenario)
+    else:
+        path = locate(scenario, "vpp")
+        document = read_toml(path)
+    chosen = {"strategy": strategy, "without": without, "forecast": forecast}
+    changes = {key: value for key, value in chosen.items() if value is not None}
+    changes |= settings or {}
+    whole = validate(VppFile, document, str(path))
+    if changes:
+        document = with_settings(document, changes)
+        whole = validate(VppFile, document, "options")
+    file = _keep(whole, members, path)
+    variants = _variants(document, sweep or {})
+    first_day, detail = _date(day, "--day"), _date(detail_day, "--detail-day")
+    folder = None if out is None else prepare_folder(Path(out))
+
+    sun = find_sun(whole)
+    # A left-out member's PV may be the site's sun, and its file then bounds the days too.
+    loaded = Scenario(file.model_copy(update={"sun": sun[1]}) if sun else file, path)
+    calendar = choose_calendar(loaded, first_day, days)
+    if detail is not None and detail not in calendar.dates:
+        raise InputError(
+            f"--detail-day {detail}: choose a day from {calendar.first_day} to {calendar.dates[-1]}"
+        )
+    sources = Sources(loaded, calendar)
+    study = Study(file, sources, sun, progress)
+
+    points = []
+    for setting, value, variant in variants:
+
+        def step(label: str, done: int, total: int, at: str = f"{setting} = {value:g}") -> None:
+            progress(f"{label}, {at}", done, total)
+
+        other = Study(_keep(variant, members, path), sources, sun, step, earlier=study)
+        table = case_table(other).reset_index().assign(setting=setting, value=value)
+        points.append(table[_SWEEP_COLUMNS])
+    swept = pd.concat(points, ignore_index=True) if points else pd.DataFrame(columns=_SWEEP_COLUMNS)
+    result = VppResult(study, swept, assumptions(study), [*loaded.notes, *_warnings(study)])
+    if folder is not None:
+        write_files(folder, result, detail)
+    return result
+
+
+def _keep(file: VppFile, members: Sequence[str] | None, path: Path) -> VppFile:
+    if members is None:
+        return file
+    homes = {home.id.upper(): home for home in file.homes}
+    wanted = Counter(name.strip().upper() for name in members)
+    if not wanted or not wanted.keys() <= homes.keys():
+        unknown = next((name for name in members if name.strip().upper() not in homes), "")
+        some = ", ".join(home.id for home in file.homes[:5])
+        raise InputError(f"--members: {path} has no home {unknown!r:.40}. Give ids such as {some}")
+    return file.model_copy(update={"homes": [homes[name] for name in wanted]})
+
+
+def _variants(
+    document: Mapping[str, Any], sweep: Mapping[str, Sequence[float]]
+) -> list[tuple[str, float, VppFile]]:
+    """Check every value before the first is run."""
+    if sum(map(len, sweep.values())) > MAX_SWEEP_VALUES:
+        raise InputError(f"--sweep: more than {MAX_SWEEP_VALUES} values. Take a longer step")
+    return [
+        (setting, value, validate(VppFile, with_settings(document, {setting: value}), "--sweep"))
+        for setting, values in sweep.items()
+        for value in dict.fromkeys(map(float, values))
+    ]
+
+
+def _date(value: date | str | None, option: str) -> date | None:
+    if value is None:
+        return None
+    try:
+        return date.fromisoformat(str(value).strip()[:10] if isinstance(value, date) else value)
+    except ValueError:
+        raise InputError(f"{option} must be a date such as 2023-05-12, not {value!r:.40}") from None
+
+
+def _warnings(study: Study) -> list[str]:
+    warnings = []
+    if (days := study.sources.calendar.days) < 365:
+        warnings.append(
+            f"Only {days} days are run, and scaled to a year: sizes and costs are their season's."
+        )
+    over = [m.home.id for m in study.members if m.load_kwh.max() > m.contracted_kw + 1e-9]
+    if over:
+        warnings.append(
+            f"The hourly use of {', '.join(over[:6])}{' and others' * (len(over) > 6)} exceeds the "
+            "contracted power at times. It is supplied all the same."
+        )
+    return warnings
