@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from peerwatt.cli import dashboard_options as web
 from peerwatt.cli.common import JsonOption, OutOption, new_app
 from peerwatt.cli.market_output import ScenarioArgument, show
 from peerwatt.cli.progress import MarketProgress
@@ -45,6 +46,12 @@ def run(
     ] = None,
     latency_ms: Annotated[float, typer.Option(help="A message's travel time in sim.")] = 1.0,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the agents' logs.")] = False,
+    dashboard: web.Dashboard = False,
+    host: web.Host = None,
+    port: web.Port = None,
+    token: web.Token = None,
+    allow_host: web.AllowHost = None,
+    pace: web.Pace = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -62,11 +69,17 @@ def run(
         seed=seed,
         out=out,
         verify=verify,
-        trace=out is not None,
+        trace=out is not None or dashboard,
         processes=processes,
         latency_ms=latency_ms,
         verbose=verbose,
     )
-    with closing(MarketProgress(len(market.agents), market.intervals)) as progress:
-        result = Run(market, options, progress.watch, progress.interval).execute()
+    with web.serve_if(dashboard, host, port, token, allow_host, pace) as page:
+        if page is not None:
+            from peerwatt.dashboard.local import run_watched
+
+            result = run_watched(market, options, page)
+        else:
+            with closing(MarketProgress(len(market.agents), market.intervals)) as progress:
+                result = Run(market, options, progress.watch, progress.interval).execute()
     show(result, as_json)

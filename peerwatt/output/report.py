@@ -71,6 +71,21 @@ class Note:
 
 
 @dataclass(frozen=True)
+class Graph:
+    """Agents on a ring, and the power that flows between them.
+
+    `agents` are name and net injection, which is None for an absent one. `flows` are seller, buyer
+    and power.
+    """
+
+    title: str
+    power_unit: str
+    agents: Sequence[tuple[str, float | None]]
+    flows: Sequence[tuple[str, str, float]]
+    kind: str = field(default="graph", init=False)
+
+
+@dataclass(frozen=True)
 class Choice:
     """A menu that shows one option's parts at a time: a member, a day, a period."""
 
@@ -79,7 +94,7 @@ class Choice:
     kind: str = field(default="choice", init=False)
 
 
-Part = Chart | Table | Figures | Note | Choice
+Part = Chart | Table | Figures | Note | Graph | Choice
 
 
 @dataclass(frozen=True)
@@ -122,6 +137,7 @@ def write_report(folder: Path, report: Report) -> None:
     scripts = [
         static_text("plotly.min.js"),
         static_text("parts.js"),
+        static_text("graph.js"),
         'drawParts(document.querySelector("#parts"),'
         ' JSON.parse(document.querySelector("#data").textContent).parts);',
     ]
@@ -135,6 +151,7 @@ def write_report(folder: Path, report: Report) -> None:
     page = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<link rel="icon" href="data:,">',
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
         f"<title>{title} · peerwatt</title><style>{static_text('style.css')}</style></head>",
         f'<body><header><h1>{title}</h1></header><main id="parts" class="parts"></main>',

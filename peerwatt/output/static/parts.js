@@ -3,7 +3,9 @@
 // textContent or chartText.
 
 const COLOURS = ["#2f7ed8", "#e8862d", "#2ca37a", "#d6455d", "#8e6bd1", "#b59a1f", "#2aa7bd",
-  "#d06fb0", "#7d8a99", "#8a6248"];
+  "#d06fb0", "#7d8a99", "#8a6248", "#8fc2f5", "#f2bd7e", "#86cf7c", "#f09aa4", "#5a54c4",
+  "#56772f"];
+const MOST_IN_LEGEND = COLOURS.length;
 const darkScheme = matchMedia("(prefers-color-scheme: dark)");
 
 function element(tag, className, text) {
@@ -18,22 +20,40 @@ function chartText(text) {
   return String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 }
 
-function plotlyTrace(trace, position, chart) {
-  const colour = COLOURS[position % COLOURS.length];
+// Traces with the same `group` share a colour and one entry in the legend.
+function plotlyTrace(trace, position, chart, groups) {
+  const group = groups.indexOf(trace.group);
+  const colour = COLOURS[(trace.group ? group : position) % COLOURS.length];
+  const grouping = trace.group && {
+    name: chartText(trace.group),
+    text: chartText(trace.name),
+    hoverinfo: "x+y+text",
+    legendgroup: String(group),
+    showlegend: chart.traces.find((other) => other.group === trace.group) === trace,
+  };
   const base = {
     name: chartText(trace.name),
+    ...grouping,
     x: trace.x.map((value) => (typeof value === "string" ? chartText(value) : value)),
     y: trace.y,
     marker: { color: colour, size: 5 },
   };
   if (trace.style === "bar") return { ...base, type: "bar" };
-  const line = { color: colour, width: 1.8 };
+  const line = { color: colour, width: trace.group ? 1 : 1.8 };
   if (trace.style === "dashed") line.dash = "dash";
   if (trace.style === "step") line.shape = "hv";
   const dots = trace.style === "points" || trace.y.length === 1;
   const scatter = { ...base, type: "scatter", mode: dots ? "markers" : "lines", line };
   if (trace.style !== "area") return scatter;
   return chart.stacked ? { ...scatter, stackgroup: "areas" } : { ...scatter, fill: "tozeroy" };
+}
+
+// Left alone, Plotly marks intervals 0.5 and 1.5.
+function wholeTicks(chart) {
+  const values = chart.traces.flatMap((trace) => (trace.x.length > 8 ? [NaN] : trace.x));
+  const numbers = values.map((value) => (value === "" ? NaN : Number(value)));
+  const few = numbers.every(Number.isInteger) && Math.max(...numbers) - Math.min(...numbers) < 8;
+  return few && numbers.length ? { dtick: 1 } : {};
 }
 
 function plot(node, chart) {
@@ -44,73 +64,121 @@ function plot(node, chart) {
     title: { text: chartText(label), standoff: 8 },
     gridcolor: grid, zerolinecolor: grid, automargin: true,
   });
-  const legend = chart.traces.length > 1 && chart.traces.length <= 16;
+  const groups = [...new Set(chart.traces.map((trace) => trace.group).filter(Boolean))];
+  const entries = groups.length || chart.traces.length;
+  const legend = entries > 1 && entries <= MOST_IN_LEGEND;
   const layout = {
     height: 340,
     margin: { l: 10, r: 10, t: 10, b: 10 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { color: style.getPropertyValue("--text").trim(), family: "system-ui, sans-serif" },
-    xaxis: axis(chart.x_label),
+    xaxis: { ...axis(chart.x_label), ...wholeTicks(chart) },
     yaxis: { ...axis(chart.y_label), type: chart.log_y ? "log" : "linear", exponentformat: "e" },
     barmode: chart.stacked ? "relative" : "group",
     showlegend: legend,
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
     uirevision: chart.title,
+    hoverlabel: { namelength: 40 },
+    // On a touch screen, a drag must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
   };
-  const traces = chart.traces.map((trace, position) => plotlyTrace(trace, position, chart));
+  const traces = chart.traces.map((trace, at) => plotlyTrace(trace, at, chart, groups));
   return Plotly.react(node, traces, layout, { responsive: true, displayModeBar: false });
 }
 
-function card(title) {
+function card(...content) {
   const node = element("section", "card");
-  node.append(element("h2", "", title));
+  node.append(element("h2"), ...content);
   return node;
 }
 
-const DRAW = {
-  chart(parent, part) {
-    const area = element("div", "chart");
-    parent.appendChild(card(part.title)).append(area);
-    // The grid settles its columns only once every card is in it.
-    queueMicrotask(() => plot(area, part));
+// Each kind makes an empty node, and fills it as often as its part changes. Filling in place keeps
+// a chart's zoom, a table's scroll and a menu's choice on a live page.
+const KINDS = {
+  chart: {
+    make: () => card(element("div", "chart")),
+    fill(node, part) {
+      // The grid settles its columns only once every card is in it.
+      queueMicrotask(() => node.isConnected && plot(node.lastChild, part));
+    },
   },
-  table(parent, part) {
-    const table = element("table");
-    const fill = (row, tag, cells) => cells.forEach((cell, position) =>
-      row.append(element(tag, position < part.text_columns ? "" : "number", cell)));
-    fill(table.createTHead().insertRow(), "th", part.columns);
-    const body = table.createTBody();
-    for (const cells of part.rows) fill(body.insertRow(), "td", cells);
-    const node = parent.appendChild(card(part.title));
-    if (part.columns.length > 5) node.classList.add("wide");
-    node.appendChild(element("div", "scroll")).append(table);
+  table: {
+    make: () => card(element("div", "scroll")),
+    fill(node, part) {
+      const table = element("table");
+      const fill = (row, tag, cells) => cells.forEach((cell, position) =>
+        row.append(element(tag, position < part.text_columns ? "" : "number", cell)));
+      fill(table.createTHead().insertRow(), "th", part.columns);
+      const body = table.createTBody();
+      for (const cells of part.rows) fill(body.appendChild(element("tr")), "td", cells);
+      node.classList.toggle("wide", part.columns.length > 5);
+      node.lastChild.tabIndex = 0;
+      node.lastChild.replaceChildren(table);
+    },
   },
-  figures(parent, part) {
-    const list = parent.appendChild(element("dl", "figures wide"));
-    for (const [label, value] of part.items) {
-      list.appendChild(element("div")).append(element("dt", "", label), element("dd", "", value));
-    }
+  figures: {
+    make: () => element("dl", "figures wide"),
+    fill(node, part) {
+      node.replaceChildren();
+      for (const [label, value] of part.items) {
+        node.appendChild(element("div")).append(element("dt", "", label), element("dd", "", value));
+      }
+    },
   },
-  note(parent, part) {
-    parent.append(element("p", part.warning ? "note warning wide" : "note wide", part.text));
+  note: {
+    make: () => element("p", "note wide"),
+    fill(node, part) {
+      node.classList.toggle("warning", Boolean(part.warning));
+      node.textContent = part.text;
+    },
   },
-  choice(parent, part) {
-    const menu = element("select");
-    part.options.forEach(([name], position) => menu.add(new Option(name, position)));
-    const label = element("label", "", `${part.label} `);
-    label.append(menu);
-    const shown = element("div", "parts");
-    parent.appendChild(element("div", "choice wide")).append(label, shown);
-    menu.onchange = () => drawParts(shown, part.options[menu.value][1]);
-    if (part.options.length) menu.onchange();
+  choice: {
+    make() {
+      const node = element("div", "choice wide");
+      node.appendChild(element("label")).append(element("span"), " ", element("select"));
+      node.append(element("div", "parts"));
+      return node;
+    },
+    fill(node, part) {
+      const [label, menu] = node.firstChild.children;
+      const names = part.options.map(([name]) => name);
+      const chosen = names.indexOf(menu.selectedOptions[0]?.textContent);
+      label.textContent = part.label;
+      menu.replaceChildren(...names.map((name, position) => new Option(name, position)));
+      menu.selectedIndex = Math.max(chosen, 0);
+      menu.onchange = () => drawParts(node.lastChild, part.options[menu.selectedIndex]?.[1] ?? []);
+      menu.onchange();
+    },
   },
 };
 
+function discard(node) {
+  node.querySelectorAll(".chart").forEach((chart) => Plotly.purge(chart));
+  node.remove();
+}
+
 function drawParts(parent, parts) {
-  parent.querySelectorAll(".chart").forEach((node) => Plotly.purge(node));
-  parent.replaceChildren();
-  for (const part of parts) DRAW[part.kind](parent, part);
+  const unused = [...parent.children];
+  const nodes = parts.map((given) => {
+    const part = Object.hasOwn(KINDS, given.kind) ? given
+      : { kind: "note", warning: true, text: `This release cannot draw a ${given.kind}.` };
+    const at = unused.findIndex((node) => node.kind === part.kind);
+    const node = at < 0 ? KINDS[part.kind].make() : unused.splice(at, 1)[0];
+    node.kind = part.kind;
+    return [node, part];
+  });
+  unused.forEach(discard);
+  nodes.forEach(([node], position) => {
+    if (parent.children[position] !== node) parent.insertBefore(node, parent.children[position]);
+  });
+  for (const [node, part] of nodes) {
+    const text = JSON.stringify(part);
+    if (node.drawn === text) continue;
+    node.drawn = text;
+    if (node.matches(".card")) node.firstChild.textContent = part.title;
+    KINDS[part.kind].fill(node, part);
+  }
 }
 
 darkScheme.addEventListener("change", () =>

@@ -1,0 +1,195 @@
+"""The page, its JSON API and the metrics. docs/dashboard.md describes each route."""
+
+import asyncio
+import gzip
+import hashlib
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from peerwatt.dashboard.access import Access
+from peerwatt.dashboard.board import Board
+from peerwatt.dashboard.folder import Folder
+from peerwatt.dashboard.pilot import AGENT_ACTIONS, CLOCK_ACTIONS, Pilot, RefusedError
+from peerwatt.dashboard.responses import answer, encode, refusal
+from peerwatt.errors import PeerwattError
+from peerwatt.output.report import plain, static_text
+
+_SHARED_FILES = ("plotly.min.js", "parts.js", "graph.js", "style.css")
+_OWN_FILES = ("index.html", "dashboard.js", "views.js", "dashboard.css")
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
+_HEADERS = {
+    # Plotly styles its charts inline.
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
+    "style-src 'self' 'unsafe-inline'; img-src data:; form-action 'none'; base-uri 'none'; "
+    "frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# Building answers takes the interpreter from the launcher, so it gets a tenth of the time at most.
+_REST_PER_SECOND_OF_WORK = 9
+_NOTICEABLE_SECONDS = 0.005
+_MOST_CACHED = 16
+
+
+class Api:
+    def __init__(self, board: Board, access: Access) -> None:
+        self._board = board
+        self.access = access
+        self.pilot: Pilot | None = None
+        self.folder: Folder | None = None
+        # Tells a page that the dashboard was restarted, and its versions start again.
+        self._life = secrets.token_hex(4)
+        self._cached: dict[str, tuple[int, bytes | None]] = {}
+        self._building = asyncio.Lock()
+        self._rested_at = 0.0
+
+    def application(self) -> web.Application:
+        app = web.Application(middlewares=[self.access.guard, _json_errors], client_max_size=1024)
+        app.on_response_prepare.append(_add_headers)
+        app.add_routes(
+            [
+                web.get("/", _static("index.html")),
+                *(web.get(f"/static/{name}", _static(name)) for name in _SHARED_FILES + _OWN_FILES),
+                web.get("/api/state", self._state),
+                web.get(r"/api/intervals/{index:[0-9]{1,18}}", self._interval),
+                web.get("/api/report", self._report),
+                web.get("/api/runs", self._runs),
+                web.get("/api/result", self._result),
+                web.post(f"/api/{{action:{'|'.join(CLOCK_ACTIONS)}}}", self._act),
+                web.post(f"/api/agents/{{agent}}/{{action:{'|'.join(AGENT_ACTIONS)}}}", self._act),
+                web.get("/metrics", self._metrics),
+            ]
+        )
+        if self.folder is not None and self.folder.datasets:
+            from peerwatt.studies.omie.explorer import make_app
+
+            app.add_subapp("/omie/", make_app(self.folder.datasets))
+        return app
+
+    async def _shared(
+        self, key: str, version: int, build: Callable[[], Mapping[str, Any] | None]
+    ) -> tuple[int, bytes | None]:
+        """An answer that is at least as new as `version`, built once for all who ask."""
+
+        def work() -> bytes | None:
+            began = time.thread_time()
+            document = build()
+            body = None if document is None else encode(document)
+            if (seconds := time.thread_time() - began) > _NOTICEABLE_SECONDS:
+                self._rested_at = time.monotonic() + min(_REST_PER_SECOND_OF_WORK * seconds, 5.0)
+            return body
+
+        async with self._building:
+            if self._cached.get(key, (-1, None))[0] < version:
+                await asyncio.sleep(self._rested_at - time.monotonic())
+                if len(self._cached) >= _MOST_CACHED:
+                    self._cached.clear()
+                self._cached[key] = version, await asyncio.to_thread(work)
+            return self._cached[key]
+
+    async def _state(self, request: web.Request) -> web.Response:
+        board = self._board
+        if request.headers.get("If-None-Match") == f'"{self._life}-{board.version}"':
+            version, response = board.version, web.Response(status=304)
+        else:
+            version, body = await self._shared(
+                "state", board.version, lambda: {"life": self._life, **board.state()}
+            )
+            response = answer(body or b"")
+        response.headers["ETag"] = f'"{self._life}-{version}"'
+        response.headers["X-Peerwatt-Token"] = "yes" if self.access.has_token(request) else "no"
+        return response
+
+    async def _interval(self, request: web.Request) -> web.Response:
+        board, index = self._board, int(request.match_info["index"])
+        _, body = await self._shared(str(index), board.version, lambda: board.interval(index))
+        return answer(body) if body else refusal(404, f"interval {index} is not among those kept")
+
+    async def _report(self, request: web.Request) -> web.Response:
+        if self.folder is not None:
+            return answer(await asyncio.to_thread(self.folder.report, request.query.get("run")))
+        version, build = self._board.report()
+        _, body = await self._shared("report", version, lambda: plain(build()) if build else None)
+        return answer(body) if body else refusal(404, "there is no report yet")
+
+    async def _runs(self, _: web.Request) -> web.Response:
+        if self.folder is None:
+            return refusal(404, "this dashboard shows no folder")
+        runs = await asyncio.to_thread(self.folder.runs)
+        return answer(encode({"runs": runs, "omie": bool(self.folder.datasets)}))
+
+    async def _result(self, request: web.Request) -> web.Response:
+        if self.folder is None:
+            return refusal(404, "this dashboard shows no folder")
+        return answer(await asyncio.to_thread(self.folder.result, request.query.get("run")))
+
+    async def _act(self, request: web.Request) -> web.Response:
+        action, agent = request.match_info["action"], request.match_info.get("agent")
+        if self.pilot is None:
+            return refusal(409, "only a running local swarm has controls")
+        if agent is not None and agent not in self._board.agents:
+            return refusal(404, f"there is no agent {agent[:64]!r}")
+        try:
+            await self.pilot.submit(action, agent)
+        except RefusedError as error:
+            return refusal(409, str(error))
+        return answer(encode({"action": action, "agent": agent}), 202)
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        return web.Response(
+            body=self._board.metrics_text(), headers={"Content-Type": _METRICS_TYPE}
+        )
+
+
+@web.middleware
+async def _json_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except web.HTTPClientError as error:
+        return refusal(error.status, error.reason.lower())
+    except PeerwattError as error:
+        return refusal(404, str(error))
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+
+
+@cache
+def _file(name: str) -> tuple[bytes, str]:
+    if name in _SHARED_FILES:
+        body = static_text(name).encode()
+    else:
+        body = (resources.files("peerwatt.dashboard") / "static" / name).read_bytes()
+    return body, f'W/"{hashlib.sha256(body).hexdigest()[:16]}"'
+
+
+@cache
+def _zipped(name: str) -> bytes:
+    return gzip.compress(_file(name)[0], 3)
+
+
+def _static(name: str) -> Handler:
+    async def handle(request: web.Request) -> web.Response:
+        body, tag = await asyncio.to_thread(_file, name)
+        headers = {"ETag": tag, "Cache-Control": "private, no-cache", "Vary": "Accept-Encoding"}
+        if request.headers.get("If-None-Match") == tag:
+            return web.Response(status=304, headers=headers)
+        # plotly.js is several megabytes, which matters on a phone and not on loopback.
+        if "gzip" in request.headers.get("Accept-Encoding", "") and request.remote != "127.0.0.1":
+            body, headers["Content-Encoding"] = await asyncio.to_thread(_zipped, name), "gzip"
+        kind = _TYPES[Path(name).suffix]
+        return web.Response(body=body, content_type=kind, charset="utf-8", headers=headers)
+
+    return handle

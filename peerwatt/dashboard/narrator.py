@@ -1,0 +1,108 @@
+"""Turn a runtime's happenings and an interval's outcome into agents' states and the log."""
+
+from collections import deque
+from typing import Any
+
+from agents.machine import Happening
+from peerwatt.dashboard.board import Board
+from peerwatt.p2p.report import event_words, listing, number
+from peerwatt.p2p.result import IntervalResult
+
+_FAULTS = {
+    "kill": "was killed",
+    "pause": "was paused",
+    "restart": "is restarting",
+    "broker-restart": "The broker is restarting",
+}
+
+
+class Narrator:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._absent: list[str] = []
+        self._failed = False
+        self._last_index = -1
+        # Every neighbour notices a loss, and the log needs it once.
+        self._noticed: deque[tuple[Any, ...]] = deque(maxlen=1000)
+
+    def watch(self, happening: Happening) -> None:
+        _, agent, kind, data = happening
+        board, interval = self._board, data.get("interval")
+        if kind == "fault":
+            board.log("fault", _FAULTS.get(data["fault"], data["fault"]), agent, interval)
+            if agent is not None and data["fault"] == "pause":
+                self._set_process(agent, "online", "paused")
+            elif agent is not None and board.heading.mode == "sim":
+                board.set_agent(agent, "offline")
+        elif agent is None:
+            return
+        elif kind == "round":
+            board.add_round(agent, data)
+        elif kind == "finished":
+            if "dropped" in data:
+                board.metrics.count_drops(agent, data["dropped"])
+            if board.heading.mode == "sim" and board.agents[agent].state != "online":
+                board.set_agent(agent, "online")
+        elif kind == "started":
+            if board.agents[agent].pid is not None:
+                board.log("recovery", "is online again", agent)
+                board.metrics.note_restart(agent)
+            board.set_agent(agent, "online", pid=data["pid"])
+        elif kind == "died":
+            board.set_agent(agent, "offline")
+            if not data["planned"]:
+                board.log("fault", "died", agent)
+        elif kind == "resumed":
+            self._set_process(agent, "paused", "online")
+            board.log("recovery", "resumed", agent)
+        else:
+            self._log_notice(agent, kind, data)
+
+    def _set_process(self, name: str, before: Any, after: Any) -> None:
+        """Agents that share a process stop and resume together."""
+        agents = self._board.agents
+        pid = agents[name].pid
+        for other, agent in list(agents.items()):
+            if agent.state == before and (other == name or (pid and agent.pid == pid)):
+                self._board.set_agent(other, after)
+
+    def _log_notice(self, agent: str, kind: str, data: dict[str, Any]) -> None:
+        log, interval = self._board.log, data.get("interval")
+        if kind == "left_out":
+            # An agent that wakes from a pause finds the others gone from intervals long over.
+            for name in data["agents"] if data["interval"] > self._last_index else ():
+                if name not in self._absent and (interval, name) not in self._noticed:
+                    self._noticed.append((interval, name))
+                    log("fault", f"was left out by {agent}", name, interval)
+        elif kind == "silent":
+            log("fault", "does not answer its coordinator", data["member"], interval)
+        elif kind == "alone":
+            log("fault", "lost its coordinator, and acts alone", agent, interval)
+        elif kind == "warning":
+            log("info", f"warns: {data['message']}", agent, interval)
+        elif kind == "error":
+            log("fault", event_words({"event": kind, **data}), agent)
+        elif kind == "settled":
+            log("recovery", f"finds that {event_words({'event': kind, **data})}", agent, interval)
+
+    def conclude(self, interval: IntervalResult) -> None:
+        """Show and count an interval that has ended, and log how it differs from the last."""
+        board, index = self._board, interval.index
+        self._last_index = index
+        board.put_interval(interval)
+        board.metrics.count_interval(interval)
+        if interval.status == "failed":
+            board.log("fault", "No agreement: agents hold their safe setpoints", None, index)
+            self._failed = True
+            return
+        if back := [name for name in self._absent if name not in interval.absent]:
+            board.log("recovery", f"Back in the market: {listing(back)}", None, index)
+        if self._failed or set(interval.absent) - set(self._absent):
+            without = f" without {listing(interval.absent)}" if interval.absent else " again"
+            board.log("recovery", f"Agreed{without} in {interval.seconds:.2f} s", None, index)
+        if len(interval.groups) > 1:
+            board.log("fault", f"The market split into {len(interval.groups)} groups", None, index)
+        if interval.shed:
+            shed = f"{number(interval.shed)} {board.heading.power_unit or ''}".strip()
+            board.log("fault", f"Shortage: {shed} of demand is shed", None, index)
+        self._absent, self._failed = interval.absent, False

@@ -1,0 +1,74 @@
+"""What deployed agents publish for observers. It comes off the network, so all of it is checked."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from broker.envelope import MAX_INTEGER, MAX_NUMBER
+from broker.topics import NAME
+from market.p2p.links import Trade
+from peerwatt.p2p.result import IntervalResult, mean_price, net_injections, status_of
+
+Name = Annotated[str, Field(pattern=f"^{NAME.pattern}$")]
+Number = Annotated[float, Field(ge=-MAX_NUMBER, le=MAX_NUMBER)]
+Count = Annotated[int, Field(ge=0, le=MAX_INTEGER)]
+
+
+class _Publication(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+
+    format: Literal[1]
+    interval: Count
+
+
+class Round(_Publication):
+    round: Annotated[int, Field(ge=1, le=10**9)]
+    price: Number | None
+    imbalance: Number
+
+
+class Result(_Publication):
+    time: Annotated[float, Field(ge=0, le=1e11)]
+    status: Literal["agreed", "shortage", "surplus", "failed"]
+    root: Name | None
+    absent: list[Name]
+    trades: dict[Name, tuple[Number, Number]]
+    shed: Number | None = None
+    spilled: Number | None = None
+    rounds: Count
+    seconds: Annotated[float, Field(ge=0, le=1e9)]
+    dropped: Annotated[dict[Name, Count], Field(max_length=32)] = {}
+    power_unit: Literal["MW", "kW"] | None = None
+
+
+def assemble(
+    index: int, results: Mapping[str, Result], known: Mapping[str, object]
+) -> IntervalResult:
+    """The interval as these agents tell it. A trade shows once either of its ends has told it."""
+    agreed = {name: result for name, result in results.items() if result.status != "failed"}
+    counted = (agreed or results).values()
+    began = min(result.time - result.seconds for result in counted)
+    start = datetime.fromtimestamp(round(began)).astimezone().isoformat()
+    interval = IntervalResult(index, "failed", start)
+    interval.rounds = max(result.rounds for result in counted)
+    interval.seconds = max(result.seconds for result in counted)
+    trades, groups = {}, dict[str | None, list[str]]()
+    for name, result in agreed.items():
+        groups.setdefault(result.root, []).append(name)
+        for peer, (power, price) in result.trades.items():
+            seller, buyer = (name, peer) if power > 0 else (peer, name)
+            trades[seller, buyer] = Trade(seller, buyer, abs(power), price, 0.0)
+    present = {*agreed, *(name for pair in trades for name in pair)}
+    left_out = {name for result in agreed.values() for name in result.absent}
+    interval.absent = sorted((left_out | known.keys()) - (present if agreed else results.keys()))
+    if agreed:
+        interval.groups = list(groups.values())
+        interval.trades = [trades[pair] for pair in sorted(trades)]
+        interval.dispatch = net_injections(sorted(present), interval.trades)
+        interval.price = mean_price(interval.trades)
+        interval.shed = sum(result.shed or 0.0 for result in agreed.values())
+        interval.spilled = sum(result.spilled or 0.0 for result in agreed.values())
+        interval.status = status_of(interval.shed, interval.spilled)
+    return interval

@@ -1,0 +1,57 @@
+"""Put a community's slots together from its agents' notices, before the day's report exists."""
+
+from agents.machine import Happening
+from market.p2p.links import Trade
+from peerwatt.dashboard.board import Board
+from peerwatt.dashboard.narrator import Narrator
+from peerwatt.p2p.result import IntervalResult
+
+
+class Slots:
+    def __init__(self, board: Board, narrator: Narrator) -> None:
+        self._board = board
+        self._narrator = narrator
+        self._slot: IntervalResult | None = None
+        self._last_index = -1
+        self._finished: set[str] = set()
+        self._expected = 0
+        self._began: float | None = None
+
+    def begin(self, now: float) -> None:
+        """A swarm's next slot is about to start. In `sim`, its first notice says so."""
+        self.close()
+        self._began = now
+
+    def watch(self, happening: Happening) -> None:
+        time, agent, kind, data = happening
+        if agent is None or kind not in ("setpoint", "plan", "result", "finished"):
+            return
+        index = data.get("interval", self._last_index + (self._slot is None))
+        if index > self._last_index:
+            self.close()
+            self._slot, self._last_index = IntervalResult(index, "agreed"), index
+            self._expected = sum(one.state == "online" for one in self._board.agents.values())
+        slot = self._slot
+        if slot is None or index != slot.index:
+            return
+        if self._began is None:
+            self._began = time
+        if kind == "setpoint" and self._board.agents[agent].hub:
+            slot.dispatch[agent] = -data["power"]
+        elif kind == "plan":
+            slot.rounds = max(slot.rounds, data["rounds"])
+        elif kind == "result":
+            for peer, (power, price) in data["trades"].items():
+                if power > 0:
+                    slot.trades.append(Trade(agent, peer, power, price, 0.0))
+        elif kind == "finished":
+            self._finished.add(agent)
+            slot.seconds = max(slot.seconds, time - self._began)
+            if len(self._finished) >= self._expected:
+                self.close()
+
+    def close(self) -> None:
+        if self._slot is not None:
+            self._slot.absent = [name for name in self._board.agents if name not in self._finished]
+            self._narrator.conclude(self._slot)
+            self._slot, self._finished, self._began = None, set(), None
