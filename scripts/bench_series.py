@@ -59,9 +59,9 @@ def write(path: Path, form: str, homes: int) -> float:
     return float(watt_hours.sum() / 1000)
 
 
-def read(path: Path) -> tuple[float, float, float]:
-    """Seconds, growth of peak memory in MB, and the energy read; NaN if the file is refused."""
-    before_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def read(path: Path) -> tuple[float, float, float, float]:
+    """Seconds, user CPU seconds, growth of peak memory in MB, and kWh read; NaN if refused."""
+    before = resource.getrusage(resource.RUSAGE_SELF)
     began = time.perf_counter()
     try:
         homes = [
@@ -71,7 +71,9 @@ def read(path: Path) -> tuple[float, float, float]:
     except InputError:
         total = float("nan")
     seconds = time.perf_counter() - began
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb) / 1024, total
+    after = resource.getrusage(resource.RUSAGE_SELF)
+    memory_mb = (after.ru_maxrss - before.ru_maxrss) / 1024
+    return seconds, after.ru_utime - before.ru_utime, memory_mb, total
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -88,16 +90,17 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "load"
-        print(f"{'form':<46}{'homes':>6}{'file MB':>9}{'seconds':>9}{'peak MB':>9}")
+        print(f"{'form':<46}{'homes':>6}{'file MB':>9}{'seconds':>9}{'CPU':>7}{'peak MB':>9}")
         for form in options.forms:
             for homes in options.homes:
                 written = apart(write, path, form, homes)
                 runs = [apart(read, path) for _ in range(options.repeats)]
-                seconds, memory, total = map(statistics.median, zip(*runs, strict=True))
+                seconds, cpu, memory, total = map(statistics.median, zip(*runs, strict=True))
                 if not np.isclose(total, written, rtol=1e-9):
                     raise SystemExit(f"{form}: wrote {written} kWh and read {total}")
                 size = path.stat().st_size / 2**20
-                print(f"{FORMS[form]:<46}{homes:>6}{size:>9.0f}{seconds:>9.2f}{memory:>9.0f}")
+                figures = f"{size:>9.0f}{seconds:>9.2f}{cpu:>7.2f}{memory:>9.0f}"
+                print(f"{FORMS[form]:<46}{homes:>6}{figures}", flush=True)
         path.write_bytes(gzip.compress(b"0" * 2**24) * 640)
         print(f"A gzip bomb of 10 GB is refused in {apart(read, path)[0]:.2f} s")
 

@@ -41,7 +41,7 @@ class _Rows:
 
 
 def extract(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
-    notes, warnings = [*table.notes, *layout.notes], list[str]()
+    notes, warnings = list(layout.notes), list(table.notes)
     rows, column_name = _choose_rows(table, layout, settings, warnings)
     column = _choose_column(table, layout, column_name)
     name = table.names[column]

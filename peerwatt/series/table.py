@@ -121,6 +121,11 @@ def find_shape(head: Sequence[Row]) -> Shape | None:
     above = [i for i in filled if i < first]
     while above and has_date(head[above[-1]]):
         first = above.pop()
+    # A first reading with a damaged date must not pass for the header.
+    if len(above) > 1 and _is_header(head[above[-2]], column):
+        alike = _used(head[above[-2]]) == _used(head[above[-1]]) == _used(head[first])
+        if alike and any(map(looks_like_number, head[above[-1]])):
+            first = above.pop()
     width = max(_used(head[i]) for i in dated if i >= first)
     header = None
     if above and (_used(head[above[-1]]) > 1 or _is_units(head[above[-1]])):
@@ -218,7 +223,7 @@ def build_table(
                 )
         if numeric.any():
             notes.append(
-                f"Left out {count(int(numeric.sum()), 'summary row')} without a date, from "
+                f"Left out {count(int(numeric.sum()), 'row')} without a date, from "
                 f"{line_word} {lines[rest[numeric.argmax()]]}."
             )
         mask = pa.array(keep)

@@ -52,9 +52,10 @@ def build_timeline(
         zone = asked or layout.usual_zone or clock.zone_of_offsets(times, stamps.offset_minutes)
         starts = times - stamps.offset_minutes
         step = step or _find_step(starts, layout, settings, place)
-        starts = starts - (step if side == "end" else 0)
         if step == DAY:
-            return _daily(times // DAY - (side == "end"), zone, warnings)
+            local = clock.to_index(starts, zone).tz_localize(None).to_numpy()
+            return _daily(local.astype("datetime64[m]").astype(np.int64), side, zone, warnings)
+        starts = starts - (step if side == "end" else 0)
     else:
         zone = layout.fixed_zone or asked or layout.usual_zone or MADRID
         step = step or _find_step(times, layout, settings, place)
@@ -64,7 +65,7 @@ def build_timeline(
                 f"{setting('timezone', 'America/Bogota')}."
             )
         if step == DAY:
-            return _daily(times // DAY - (settings.stamps == "end"), zone, warnings)
+            return _daily(times, side, zone, warnings)
         starts = _instants(stamps, times, summer, zone, step, side == "end", place, warnings)
         zone = asked or zone
     if side is None and times.min() % DAY == step and times.max() % DAY == 0:
@@ -196,7 +197,10 @@ def _faults(starts: Minutes, skipped: Mask, step: int) -> tuple[int, int, int]:
     return int(skipped.sum()), len(starts) - len(unique), int((np.diff(unique) != step).sum())
 
 
-def _daily(days: Minutes, zone: tzinfo, warnings: list[str]) -> Timeline:
+def _daily(times: Minutes, side: str | None, zone: tzinfo, warnings: list[str]) -> Timeline:
+    days = (times - (side == "end")) // DAY
+    if (times % DAY).any():
+        warnings.append(f"Each row was read as the whole calendar day, in {zone}, of its stamp.")
     edges = clock.midnights(np.arange(days.min(), days.max() + 2), zone)
     index = clock.to_index(edges[:-1], zone)
     return Timeline(edges, index, DAY, zone, days - days.min(), np.ones_like(days), tuple(warnings))

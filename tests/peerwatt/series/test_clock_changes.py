@@ -166,3 +166,8 @@ def test_daily_power_counts_each_days_hours(read):
     assert series.values.tolist() == [24, 23, 24]
     assert set(series.resample(60).values.round(12)) == {1}
     assert series.end.isoformat() == "2024-04-02T00:00:00+02:00"
+
+
+def test_local_days_stamped_in_utc(read):
+    series = read("t,kWh\n2024-03-30T23:00Z,1\n2024-03-31T22:00Z,2", timezone="Europe/Madrid")
+    assert (series.start.isoformat(), series.warnings) == ("2024-03-31T00:00:00+01:00", ())

@@ -240,3 +240,8 @@ def test_damaged_files_give_an_input_error_or_a_series(read):
         except InputError:
             refused += 1
     assert 50 < refused < 290
+
+
+def test_a_damaged_first_row_is_not_taken_for_the_header(read):
+    with pytest.raises(InputError, match="line 2: 'noon' is not a date"):
+        read("t,kWh\nnoon,1\n" + TWO_HOURS.format(",", 1, 2), unit="kWh")
