@@ -308,13 +308,28 @@ class Coordinator:
         effects: list[Effect] = [Record(interval, AUCTION, "", auction)]
         effects += [_fill(member, interval, auction) for member in bidders]
         if not self._trades:
-            return effects + self._close_slot(now)
+            return [*effects, self._public_result(now), *self._close_slot(now)]
         assert self._plan is not None
         positions = (position_of(self._plan, member) for member in bidders)
         net_kwh = math.fsum(position[slot] for position in positions if position)
         self._residual = Residual(net_kwh, day.buy_price.item(slot), day.sell_price.item(slot))
         self._phase, self.wake_at = "trading", math.inf
         return effects
+
+    def _public_result(self, now: float) -> Notice:
+        """In the form of a bilateral agent's, for observers. Members' trades stay private."""
+        result = {
+            "interval": self._interval,
+            "status": "agreed",
+            "root": self.name,
+            "price": self._report["price"] if self._report["traded_kwh"] else None,
+            "absent": self._report["absent"],
+            "trades": {},
+            "rounds": self.progress.round,
+            "seconds": now - self._began_at,
+            "dropped": dict(self.dropped),
+        }
+        return Notice("result", result)
 
     def take_residual(self) -> Residual | None:
         residual, self._residual = self._residual, None

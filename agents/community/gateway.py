@@ -25,15 +25,10 @@ ASSETS = (
     {"kind": "load", "demand": 0.0, "demand_min": 0.0},
     {"kind": "generator", "p_max": 0.0},
 )
-_BILATERAL_KINDS = {
-    name.lower(): kind
-    for name, kind in vars(bilateral).items()
-    if isinstance(kind, type) and issubclass(kind, tuple)
-}
 
 
 class Gateway:
-    codec = Codec(wire.KINDS | _BILATERAL_KINDS)
+    codec = Codec(wire.KINDS | bilateral.KINDS)
 
     def __init__(self, config: Mapping[str, Any], journal: Journal) -> None:
         self._config = TraderConfig(**config["trader"])

@@ -112,8 +112,9 @@ class Scheduler:
         return next((choice for choice in choices if self._is_feasible(choice)), choices[0])
 
     def _is_feasible(self, request: Request) -> bool:
-        costs = np.zeros(self.program.columns)
-        return self._solve_linear(costs, self._net_bounds(request)) is not None
+        program, bounds = self.program, self._net_bounds(request)
+        whole = LinearSolver(program.matrix, integers=np.concatenate(program.choices))
+        return whole.solve(np.zeros(program.columns), bounds, self.time_limit_s) is not None
 
     def _net_bounds(self, request: Request) -> Bounds:
         """Bounds under which `bought` is the whole net profile, and the slacks cannot grow."""

@@ -1,5 +1,6 @@
-"""HiGHS and PIQP, set up once for a matrix and re-solved as costs and bounds change."""
+"""Solvers that are set up once for a matrix and re-solved as costs and bounds change."""
 
+import clarabel
 import highspy
 import numpy as np
 import piqp
@@ -81,19 +82,42 @@ class QuadraticSolver:
         self._solver.settings.eps_duality_gap_abs = 1e-6
         self._solver.settings.eps_duality_gap_rel = 1e-8
         self._solver.settings.max_iter = 100
+        self._hessian = sparse.diags(diagonal[self._free], format="csc")
+        self._matrix = reduced[rows].tocsc()
+        self._right_side = (bounds.right_side - matrix @ self._fixed)[rows]
         self._solver.setup(
-            sparse.diags(diagonal[self._free], format="csc"),
+            self._hessian,
             np.zeros(len(self._free)),
-            reduced[rows].tocsc(),
-            (bounds.right_side - matrix @ self._fixed)[rows],
+            self._matrix,
+            self._right_side,
             x_l=self._lower,
             x_u=self._upper,
         )
 
     def solve(self, costs: Floats, curvature: float) -> Floats | None:
-        self._solver.update(c=costs[self._free] / curvature)
-        if self._solver.solve() != piqp.PIQP_SOLVED:
+        scaled = costs[self._free] / curvature
+        self._solver.update(c=scaled)
+        solved = self._solver.solve() == piqp.PIQP_SOLVED
+        found = self._solver.result.x if solved else self._second_opinion(scaled)
+        if found is None:
             return None
         solution = self._fixed.copy()
-        solution[self._free] = np.clip(self._solver.result.x, self._lower, self._upper)
+        solution[self._free] = np.clip(found, self._lower, self._upper)
         return solution
+
+    def _second_opinion(self, costs: Floats) -> Floats | None:
+        """PIQP is the quicker, but calls some programs infeasible that are only just feasible."""
+        identity = sparse.eye(len(costs), format="csr")
+        limits = np.concatenate([self._upper, -self._lower])
+        finite = np.isfinite(limits)
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter = False, 100
+        result = clarabel.DefaultSolver(
+            self._hessian,
+            costs,
+            sparse.vstack([self._matrix, sparse.vstack([identity, -identity])[finite]], "csc"),
+            np.concatenate([self._right_side, limits[finite]]),
+            [clarabel.ZeroConeT(len(self._right_side)), clarabel.NonnegativeConeT(finite.sum())],
+            settings,
+        ).solve()
+        return np.array(result.x) if result.status == clarabel.SolverStatus.Solved else None

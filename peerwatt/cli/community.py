@@ -3,11 +3,18 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from peerwatt.cli import dashboard_options as web
 from peerwatt.cli.common import JsonOption, OutOption, new_app, print_json, print_table, warn
+
+if TYPE_CHECKING:
+    from peerwatt.output.report import Table
+    from peerwatt.studies.community.hybrid import HybridResult
+    from peerwatt.studies.community.result import CommunityResult
 
 app = new_app()
 
@@ -58,37 +65,48 @@ def community(
     ] = False,
     out: OutOption = None,
     as_json: JsonOption = False,
+    dashboard: web.Dashboard = False,
+    host: web.Host = None,
+    port: web.Port = None,
+    token: web.Token = None,
+    allow_host: web.AllowHost = None,
+    pace: web.Pace = None,
 ) -> None:
     """Schedule an energy community day ahead, trade within the day, and bill each member."""
-    from peerwatt.studies.community import tables
-    from peerwatt.studies.community.hybrid import HybridResult, is_hybrid, run_hybrid
+    from peerwatt.studies.community.hybrid import is_hybrid, run_hybrid
     from peerwatt.studies.community.running import run_community
 
     run: Any = run_hybrid if is_hybrid(scenario) else run_community
-    with _progress(days) as advance:
-        result = run(
-            scenario,
-            day,
-            days=days,
-            pricing=pricing,
-            coordination=coordination,
-            forecast=forecast,
-            guarantee=guarantee,
-            runtime=runtime,
-            faults=faults,
-            seed=seed,
-            broker=broker,
-            verify=verify,
-            out=out,
-            on_day=lambda _: advance(),
-        )
+    with web.serve_if(dashboard, host, port, token, allow_host, pace) as page:
+        with _progress(days) as advance:
+            result = run(
+                scenario,
+                day,
+                days=days,
+                pricing=pricing,
+                coordination=coordination,
+                forecast=forecast,
+                guarantee=guarantee,
+                runtime=runtime,
+                faults=faults,
+                seed=seed,
+                broker=broker,
+                verify=verify,
+                out=out,
+                on_day=lambda _: advance(),
+                page=page,
+            )
+        _show(result, as_json, out)
+        if page is not None:
+            sys.stdout.flush()
+            page.wait()
+
+
+def _show(result: "CommunityResult | HybridResult", as_json: bool, out: Path | None) -> None:
     if as_json:
         print_json(result.to_dict())
     else:
-        hybrid = isinstance(result, HybridResult)
-        results = result.communities.values() if hybrid else [result]
-        shown = [table(one) for one in results for table in (tables.bills, tables.indicators)]
-        for table in shown + ([result.table()] if hybrid else []):
+        for table in _tables(result):
             print_table(table.title, table.columns, table.rows)
     for note in result.notes:
         print(f"note: {note}", file=sys.stderr)
@@ -96,6 +114,18 @@ def community(
         warn(warning)
     if out:
         print(f"wrote {out / 'report.html'} and the tables beside it", file=sys.stderr)
+
+
+def _tables(result: "CommunityResult | HybridResult") -> "list[Table]":
+    from peerwatt.studies.community import tables
+    from peerwatt.studies.community.hybrid import HybridResult
+
+    if isinstance(result, HybridResult):
+        return [
+            *(table for one in result.communities.values() for table in _tables(one)),
+            result.table(),
+        ]
+    return [tables.bills(result), tables.indicators(result)]
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from agents.machine import Participant
 from peerwatt.errors import InputError
 from peerwatt.output.files import write_json
 from peerwatt.output.report import Chart, Choice, Note, Part, Report, Table, Trace, write_report
-from peerwatt.scenario.load import _build as build_scenario
+from peerwatt.scenario.load import build_scenario as build_scenario
 from peerwatt.studies.community import tables
 from peerwatt.studies.community.files import write_files, write_table
 from peerwatt.studies.community.report import community_report
@@ -186,10 +186,12 @@ def run_hybrid(
                         trades.append((interval, partner, name, kwh, price))
             if missed:
                 problems.append(f"{day.date}: {name}: no bilateral agreement in {missed} slots")
+        if options.page is not None:
+            options.page.show(result().report)
         if on_day is not None:
             on_day(result())
 
-    session.run(after_day, lambda folder: result().save(folder))
+    session.run(file.name, after_day, lambda folder: result().save(folder))
     return result()
 
 

@@ -11,6 +11,7 @@ from peerwatt.studies.community.result import CommunityResult
 
 # Slot-by-slot charts cover the last days of a run: a week, or less if the page would be too heavy.
 _MOST_DAYS_SHOWN, _MOST_MEMBER_SLOTS_SHOWN = 7, 20_000
+_MOST_DAYS_AS_BARS = 14
 
 
 def community_report(result: CommunityResult) -> Report:
@@ -53,7 +54,8 @@ def _daily_charts(result: CommunityResult) -> list[Part]:
         Trace("Imported", dates, days["imported_kwh"], "bar"),
         Trace("Exported", dates, -days["exported_kwh"], "bar"),
     ]
-    cost = [Trace(name, dates, days[key]) for key, name in costs.items()]
+    few = len(days) <= _MOST_DAYS_AS_BARS
+    cost = [Trace(name, dates, days[key], "bar" if few else "line") for key, name in costs.items()]
     return [
         Chart("Cost by day", "Day", "Cost (EUR)", cost),
         Chart("Energy by day", "Day", "Energy (kWh)", energy, stacked=True),
@@ -62,11 +64,16 @@ def _daily_charts(result: CommunityResult) -> list[Part]:
 
 def _slot_charts(result: CommunityResult) -> list[Part]:
     slots, time = result.slots, result.index
+    names = {
+        "grid_buy_price": "Grid sells at",
+        "grid_sell_price": "Grid buys at",
+        "buyers_price": "Buyers pay",
+        "sellers_price": "Sellers get",
+    }
+    edges = [*time, time[-1] + pd.Timedelta(minutes=result.calendar.step_minutes)]
     prices = [
-        Trace("Grid sells at", time, slots["grid_buy_price"], "step"),
-        Trace("Grid buys at", time, slots["grid_sell_price"], "step"),
-        Trace("Buyers pay", time, slots["buyers_price"], "step"),
-        Trace("Sellers get", time, slots["sellers_price"], "step"),
+        Trace(name, edges, [*slots[key], slots[key].iloc[-1]], "step")
+        for key, name in names.items()
     ]
     if slots["auction_price"].notna().any():
         prices.append(Trace("Intraday auction", time, slots["auction_price"], "points"))

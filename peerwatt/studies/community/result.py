@@ -212,7 +212,7 @@ def _indicators(accounts: Sequence[DayAccount]) -> dict[str, Any]:
         "cost_alone": round(alone, 6),
         "cost_at_grid_prices": round(total(_at_grid_prices), 6),
         "saving_share": _share(alone - cost, alone),
-        "self_sufficiency": _share(demanded_kwh - imported_kwh, max(demanded_kwh, 0)),
+        "self_sufficiency": _share(max(demanded_kwh - imported_kwh, 0), max(demanded_kwh, 0)),
         "demanded_kwh": round(demanded_kwh, 3),
         "shared_kwh": round(shared_kwh, 3),
         "imported_kwh": round(imported_kwh, 3),

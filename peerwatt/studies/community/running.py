@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from agents.community.timetable import Day
 from agents.journal import Journal
@@ -19,11 +19,15 @@ from peerwatt.studies.community import runtimes
 from peerwatt.studies.community.accounts import Accountant, DayAccount
 from peerwatt.studies.community.files import write_files
 from peerwatt.studies.community.participants import community_participants
+from peerwatt.studies.community.report import community_report
 from peerwatt.studies.community.result import CommunityResult
 from peerwatt.studies.community.scenario import Scenario, load_community
 from peerwatt.studies.community.sections import CommunityFile
 from peerwatt.swarm.folder import prepare_run_folder
 from peerwatt.swarm.launcher import SwarmOptions
+
+if TYPE_CHECKING:
+    from peerwatt.dashboard import Dashboard
 
 Runtime = Literal["swarm", "sim"]
 ForecastKind = Literal["persistence", "perfect"]
@@ -57,6 +61,7 @@ class Options:
     verify: bool = False
     out: str | Path | None = None
     watcher: Watcher | None = None
+    page: "Dashboard | None" = None
 
     def __post_init__(self) -> None:
         for key, allowed in _CHOICES.items():
@@ -132,7 +137,7 @@ class Session:
         self._errors: list[str] = []
         self._began = time.monotonic()
 
-    def run(self, after_day: runtimes.CloseDay, save: Callable[[Path], None]) -> None:
+    def run(self, title: str, after_day: runtimes.CloseDay, save: Callable[[Path], None]) -> None:
         """With `out`, the days that were finished are saved even if the run is interrupted."""
 
         def close_day(day: Day, journal_of: Callable[[str], Journal]) -> None:
@@ -143,9 +148,14 @@ class Session:
 
         options = self._options
         swarm = SwarmOptions(options.broker, plan=self._plan, seed=options.seed, folder=self.folder)
-        drive = runtimes.simulate if self.runtime == "sim" else runtimes.launch
+        job = self.participants, self._timetable.days, swarm, self._watch, close_day
+        if page := options.page:
+            page.introduce(title, self.participants, len(self._timetable.intervals))
         try:
-            drive(self.participants, self._timetable.days, swarm, self._watch, close_day)
+            if self.runtime == "sim":
+                runtimes.simulate(*job)
+            else:
+                runtimes.launch(*job, page.turn if page else None)
         except (KeyboardInterrupt, SystemExit):
             self._errors.append("The run was interrupted.")
             raise
@@ -158,11 +168,13 @@ class Session:
         if kind == "started" and agent is not None:
             self._pids[agent] = data["pid"]
         elif kind == "fault":
-            self._faults.append(data)
+            self._faults.append({"agent": agent, **data})
         elif kind == "error":
             self._errors.append(f"{agent} stopped: {data['message']}")
         if self._options.watcher is not None:
             self._options.watcher(happening)
+        if self._options.page is not None:
+            self._options.page.watch(happening)
 
     def result(self, community: Community) -> CommunityResult:
         names = [participant.name for participant in community.participants]
@@ -196,20 +208,29 @@ def run_community(
     out: str | Path | None = None,
     on_day: Callable[[CommunityResult], None] | None = None,
     watcher: Watcher | None = None,
+    page: "Dashboard | None" = None,
 ) -> CommunityResult:
     """Schedule and bill a community, as `peerwatt community` does.
 
     `scenario` is a bundled name, a path or a dictionary of scenario keys. `on_day` gets the result
     so far after each day, and `watcher` the agents' notices as they come; in a swarm, both are
-    called from another thread.
+    called from another thread. `page` is a dashboard on which to show the run.
     """
     chosen = pricing, coordination, forecast, guarantee
-    options = Options(day, days, *chosen, runtime, faults, seed, broker, verify, out, watcher)
+    options = Options(day, days, *chosen, runtime, faults, seed, broker, verify, out, watcher, page)
     loaded = load_community(scenario)
     community = Community(loaded, options.first_day(loaded.file.day, loaded.path), options)
     session = Session([community], (), options)
-    session.run(
-        lambda *_: on_day(session.result(community)) if on_day else None,
-        lambda folder: write_files(folder, session.result(community)),
-    )
+
+    def after_day(*_: object) -> None:
+        so_far = session.result(community)
+        if page is not None:
+            page.show(lambda: community_report(so_far))
+        if on_day is not None:
+            on_day(so_far)
+
+    def save(folder: Path) -> None:
+        write_files(folder, session.result(community))
+
+    session.run(loaded.file.name, after_day, save)
     return session.result(community)

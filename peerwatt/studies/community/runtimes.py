@@ -1,7 +1,7 @@
 """Take agents through whole days, in the simulator or as a swarm of processes."""
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -51,11 +51,14 @@ def launch(
     options: SwarmOptions,
     watcher: Watcher,
     close_day: CloseDay,
+    before_interval: Callable[[Swarm], Awaitable[None]] | None = None,
 ) -> None:
     async def run(options: SwarmOptions, folder: Path) -> None:
         async with Swarm(participants, options, watcher) as swarm:
             for day in days:
                 for interval in day.intervals:
+                    if before_interval is not None:
+                        await before_interval(swarm)
                     await swarm.run_interval(interval)
                 with ExitStack() as opened:
 
