@@ -1,0 +1,1 @@
+"""An agent's own meters and inverters: readings in and setpoints out, over MQTT."""

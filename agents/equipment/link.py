@@ -1,0 +1,197 @@
+"""An agent's own MQTT connection to its equipment.
+
+It is apart from the market's, so that it can go to a broker in the same building: the safe
+setpoint must arrive when the market's broker does not answer.
+
+Setpoints are repeated and never retained. Equipment that stops hearing them knows that the agent
+is gone, and nothing can act on an old one.
+"""
+
+import asyncio
+import contextlib
+import json
+import math
+import secrets
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import structlog
+
+from agents.equipment.discovery import Discovery, discovery_messages
+from agents.equipment.plant import Notice, Plant
+from agents.equipment.readings import Readings, Rejection, Source
+from agents.equipment.regulation import Regulation
+from agents.equipment.topics import EquipmentTopics
+from broker.mqtt import BrokerAccess, MqttSession, Publication
+
+FORMAT = 1
+WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
+_WARNING_SECONDS = 600.0
+
+
+@dataclass(frozen=True)
+class EquipmentSettings:
+    topics: EquipmentTopics
+    broker: BrokerAccess
+    sources: Sequence[Source]
+    # The power unit of the equipment's messages, and of the scenario.
+    unit: str
+    market_unit: str
+    repeat_seconds: float = 10.0
+    discovery: Discovery | None = None
+    # A `Regulator`'s config, if readings of the frequency are to move the setpoint.
+    frequency: Mapping[str, Any] | None = None
+
+
+class EquipmentLink:
+    """Create it inside the event loop."""
+
+    def __init__(self, settings: EquipmentSettings, plant: Plant) -> None:
+        self._settings, self._plant, self._topics = settings, plant, settings.topics
+        self._scale = WATTS[settings.market_unit] / WATTS[settings.unit]
+        self._readings = Readings(settings.sources)
+        self._expected = [s.name for s in settings.sources if s.name in plant.readings]
+        self._stale: list[str] = []
+        self._never_heard: set[str] = set()
+        self._warned_at: dict[str, float] = {}
+        self._notice: Notice | None = None
+        self._span = 0.0, 0.0
+        self._regulation = None
+        if settings.frequency is not None:
+            self._regulation = Regulation(settings.frequency, self._publish)
+        self._log = structlog.get_logger().bind(agent=self._topics.agent)
+        self._offline = Publication(self._topics.availability, b"offline", 1, True)
+        self._session = MqttSession(
+            settings.broker,
+            f"peerwatt-{secrets.token_hex(7)}",
+            list(self._readings.by_topic),
+            self._on_message,
+            self._on_connection,
+            self._offline,
+        )
+        self._session.log = self._log.bind(link="equipment")
+
+    async def run(self) -> None:
+        """Serve until cancelled, then tell the equipment that the agent is gone."""
+        connection = asyncio.create_task(self._session.run())
+        try:
+            while not connection.done():
+                await asyncio.wait([connection], timeout=self._settings.repeat_seconds)
+                self._publish()
+            connection.result()
+        finally:
+            if self._regulation is not None:
+                self._regulation.stop()
+            self._session.publish(*self._offline)
+            self._session.close()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(connection, 2.0)
+
+    def values(self) -> dict[str, float]:
+        """The fresh readings, with powers in the scenario's unit."""
+        quantities = self._plant.readings
+        return {
+            name: value if quantities[name] == "soc" else value / self._scale
+            for name, value in self._readings.fresh(time.monotonic()).items()
+            if name in quantities
+        }
+
+    def values_for(self, interval: int) -> dict[str, float]:
+        """As `values`, with a warning for each that the profile must stand in for."""
+        values = self.values()
+        self._stale = [name for name in self._expected if name not in values]
+        for name in self._stale:
+            where = {"interval": interval, "reading": name, "using": "profile"}
+            if self._readings.stale_at(name) > -math.inf:
+                self._log.warning("reading_stale", **where)
+            elif name not in self._never_heard:
+                self._never_heard.add(name)
+                self._log.warning("reading_missing", **where)
+        return values
+
+    def regulated_charges(self) -> list[float | None] | None:
+        """Each store's charge, if regulation has moved it away from the market's plan."""
+        return self._regulation.charges() if self._regulation is not None else None
+
+    def set(self, notice: Notice, start: float, end: float) -> None:
+        """Publish a `setpoint` notice, for an interval between these Unix times."""
+        self._notice, self._span = notice, (start, end)
+        if self._regulation is not None:
+            self._regulation.begin(notice)
+        self._publish()
+
+    def _publish(self) -> None:
+        if self._notice is None:
+            return
+        notice, topics = self._notice, self._topics
+        powers = self._regulation.powers if self._regulation is not None else None
+        if powers is not None:
+            notice = {**notice, "asset_powers": powers, "power": math.fsum(powers)}
+        setpoint = self._plant.setpoint(notice)
+        power = self._scaled(setpoint.power)
+        devices = {name: self._scaled(setpoint.devices.get(name)) for name in self._plant.devices}
+        price = None if setpoint.price is None else _tidy(setpoint.price)
+        start, end = (datetime.fromtimestamp(edge, UTC).isoformat() for edge in self._span)
+        document: Mapping[str, Any] = {
+            "format": FORMAT,
+            "interval": setpoint.interval,
+            "start": start,
+            "end": end,
+            "safe": setpoint.safe,
+            "reason": setpoint.reason,
+            "unit": self._settings.unit,
+            "power": power,
+            "price": price,
+            "devices": devices,
+            "appliances": list(setpoint.appliances),
+            "regulating": powers is not None,
+            "stale": self._stale,
+        }
+        self._session.publish(topics.setpoint, json.dumps(document).encode())
+        plain = {"power": power, "price": price, **devices, "safe": int(setpoint.safe)}
+        for name, value in plain.items():
+            if value is not None:
+                self._session.publish(topics.setpoint_value(name), _decimal(value))
+
+    def _scaled(self, power: float | None) -> float | None:
+        return None if power is None else _tidy(power * self._scale)
+
+    def _on_connection(self, up: bool) -> None:
+        if not up:
+            return
+        settings = self._settings
+        if settings.discovery is not None:
+            expire_seconds = math.ceil(3 * settings.repeat_seconds)
+            for topic, payload in discovery_messages(
+                settings.discovery, self._topics, self._plant.devices, settings.unit, expire_seconds
+            ).items():
+                self._session.publish(topic, payload, 1, True)
+        self._session.publish(self._topics.availability, b"online", 1, True)
+        self._publish()
+
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        now = time.monotonic()
+        taken, rejected = self._readings.take(topic, payload, retained, now, time.time())
+        if self._regulation is not None and "frequency" in taken:
+            try:
+                if hertz := self._readings.fresh(now).get("frequency"):
+                    self._regulation.read(hertz)
+            except ValueError as error:
+                rejected.append(Rejection("frequency", str(error)))
+        for name, cause in rejected:
+            if now > self._warned_at.get(name, -math.inf) + _WARNING_SECONDS:
+                self._warned_at[name] = now
+                self._log.warning("reading_rejected", reading=name, topic=topic, cause=cause)
+
+
+def _tidy(value: float) -> float:
+    """Without a solver's last digits, or a negative zero."""
+    return round(value, 9) + 0.0
+
+
+def _decimal(value: float) -> bytes:
+    """Small devices do not all read an exponent."""
+    return f"{value:.9f}".rstrip("0").rstrip(".").encode()

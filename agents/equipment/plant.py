@@ -1,0 +1,180 @@
+"""What an agent's readings and setpoints are called, and how they map to its machine's.
+
+Here power is in the scenario's unit and positive when injected, for homes too, and state of charge
+is a percentage.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from agents.equipment.readings import Quantity
+from agents.journal import Journal
+from agents.p2p.config import TraderConfig
+from agents.p2p.position import Position
+
+Notice = Mapping[str, Any]
+Charges = Sequence[float | None] | None
+
+
+class Setpoint(NamedTuple):
+    interval: int
+    safe: bool
+    reason: str | None
+    price: float | None
+    power: float | None
+    devices: Mapping[str, float]
+    # Appliances to switch on in this interval.
+    appliances: Sequence[str] = ()
+
+
+class Plant(Protocol):
+    readings: Mapping[str, Quantity]
+    devices: Sequence[str]
+
+    def inputs(self, values: Mapping[str, float], charges: Charges = None) -> dict[str, Any]:
+        """Fresh readings as `Begin.inputs`. `charges` stand in for stores that report none."""
+        ...
+
+    def setpoint(self, notice: Notice) -> Setpoint: ...
+
+    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice:
+        """A `setpoint` notice for an interval that the agent takes no part in."""
+        ...
+
+    def recall(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice | None:
+        """The notice that an earlier process gave for this interval, if it reached an agreement."""
+        ...
+
+
+def _numbered(names: Iterable[str]) -> list[str]:
+    """`pv`, `pv_2`, `pv_3` and so on."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
+    return numbered
+
+
+class TraderPlant:
+    _MEASURED: Mapping[str, tuple[Quantity, str]] = {
+        "load": ("demand", "demand"),
+        "pv": ("pv", "available"),
+        "ess": ("soc", "soc"),
+    }
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        self._config = TraderConfig(**config)
+        assets = self._config.assets
+        self.devices: Sequence[str] = _numbered(
+            "battery" if asset["kind"] == "ess" else asset["kind"] for asset in assets
+        )
+        measured = [
+            (position, *self._MEASURED[asset["kind"]])
+            for position, asset in enumerate(assets)
+            if asset["kind"] in ("load", "pv") or asset.get("capacity")
+        ]
+        names = _numbered(quantity for _, quantity, _ in measured)
+        self._places = dict(zip(names, measured, strict=True))
+        self.readings: Mapping[str, Quantity] = {
+            name: quantity for name, (_, quantity, _) in self._places.items()
+        }
+
+    def inputs(self, values: Mapping[str, float], charges: Charges = None) -> dict[str, Any]:
+        assets = [
+            {} if soc is None else {"soc": soc} for soc in charges or [None] * len(self.devices)
+        ]
+        for name, (position, quantity, field) in self._places.items():
+            if name in values:
+                assets[position][field] = values[name] / 100 if quantity == "soc" else values[name]
+        return {"assets": assets}
+
+    def setpoint(self, notice: Notice) -> Setpoint:
+        devices = dict(zip(self.devices, notice["asset_powers"], strict=True))
+        return Setpoint(
+            notice["interval"],
+            notice["safe"],
+            notice.get("reason"),
+            notice["price"],
+            notice["power"],
+            devices,
+        )
+
+    def _position(self, interval: int, values: Mapping[str, float], journal: Journal) -> Position:
+        latest = journal.latest("outcome")
+        before = journal.get(interval - 1, "outcome") or (latest and latest.data)
+        position = Position(self._config)
+        position.begin(interval, before["charges"] if before else None, self.inputs(values))
+        return position
+
+    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice:
+        position = self._position(interval, values, journal)
+        return position.setpoint(interval, position.outcome(None))
+
+    def recall(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice | None:
+        outcome = journal.get(interval, "outcome")
+        if not outcome or not outcome["committed"]:
+            return None
+        if len(outcome["asset_powers"]) != len(self.devices):
+            return None
+        return self._position(interval, values, journal).setpoint(interval, outcome)
+
+
+class HomePlant:
+    """A community's home counts power as positive when bought, so the signs turn here."""
+
+    _INPUTS: Mapping[str, str] = {
+        "demand": "load_kw",
+        "pv": "generation_kw",
+        "soc": "battery_soc",
+        "ev_soc": "ev_soc",
+    }
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        self._per_hour = 60 / config["timetable"]["step_minutes"]
+        self._stores = [name for name in ("battery", "ev") if config["home"].get(name)]
+        generates = "generation_kwh" in config
+        self.devices: Sequence[str] = ["pv", *self._stores] if generates else self._stores
+        readings: dict[str, Quantity] = {"demand": "demand"}
+        if generates:
+            readings["pv"] = "pv"
+        for store in self._stores:
+            readings["soc" if store == "battery" else "ev_soc"] = "soc"
+        self.readings: Mapping[str, Quantity] = readings
+
+    def inputs(self, values: Mapping[str, float], charges: Charges = None) -> dict[str, Any]:
+        return {
+            self._INPUTS[name]: values[name] / 100 if quantity == "soc" else values[name]
+            for name, quantity in self.readings.items()
+            if name in values
+        }
+
+    def setpoint(self, notice: Notice) -> Setpoint:
+        devices = {store: -notice.get(f"{store}_kw", 0.0) for store in self._stores}
+        if "pv" in self.devices and "generation_kw" in notice:
+            devices["pv"] = notice["generation_kw"]
+        return Setpoint(
+            notice["interval"],
+            notice.get("safe", False),
+            notice.get("reason") or ("alone" if notice.get("status") == "alone" else None),
+            notice.get("price"),
+            -notice["power"] if "power" in notice else None,
+            devices,
+            notice.get("start", ()),
+        )
+
+    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice:
+        """Stores rest, and generation is left to run."""
+        return {"interval": interval, "safe": True}
+
+    def recall(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice | None:
+        slot = journal.get(interval, "slot")
+        if slot is None:
+            return None
+        flows = {
+            f"{name}_kw": slot.get(f"{name}_kwh", 0.0) * self._per_hour
+            for name in ("generation", *self._stores)
+        }
+        power = slot["metered_kwh"] * self._per_hour
+        return {"interval": interval, "status": slot["status"], "power": power, **flows}

@@ -1,0 +1,32 @@
+"""`peerwatt agent`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from peerwatt.cli.common import new_app
+
+app = new_app()
+
+
+@app.command()
+def agent(
+    config: Annotated[
+        Path, typer.Argument(metavar="CONFIG", help="A host's agent.toml, or its bundle.")
+    ],
+    log_level: Annotated[Literal["info", "warning", "error"], typer.Option()] = "info",
+) -> None:
+    """Run a host's agents until SIGTERM. Logs are JSON lines on stderr.
+
+    Exit status: 0 stopped on request, 1 failed (a full disk, say), 2 bad config, 3 this id is
+    already running.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # structlog imports rich, if it can, for coloured tracebacks that JSON logs never use.
+    sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
+    from peerwatt.service.host import run_agents
+
+    raise typer.Exit(run_agents(config, log_level))

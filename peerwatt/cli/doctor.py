@@ -1,0 +1,33 @@
+"""`peerwatt doctor`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peerwatt.cli.common import JsonOption, new_app, print_json, print_table
+
+app = new_app()
+
+
+@app.command()
+def doctor(
+    config: Annotated[
+        Path, typer.Argument(metavar="CONFIG", help="A host's agent.toml, or its bundle.")
+    ],
+    agent: Annotated[str | None, typer.Option(metavar="ID", help="Check only this one.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say why an agent cannot join: name, network, TLS, login, ACL, clock or disk."""
+    from peerwatt.service.doctor import examine
+
+    found = examine(config, agent)
+    healthy = all(check.ok for checks in found.values() for check in checks)
+    if as_json:
+        agents = {name: [check._asdict() for check in checks] for name, checks in found.items()}
+        print_json({"format": 1, "ok": healthy, "agents": agents})
+    else:
+        for name, checks in found.items():
+            rows = [[step, "ok" if ok else "FAILED", detail] for step, ok, detail in checks]
+            print_table(name, ["Check", "Result", "Detail"], rows, text_columns=3)
+    raise typer.Exit(0 if healthy else 1)

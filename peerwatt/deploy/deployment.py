@@ -1,0 +1,166 @@
+"""`peerwatt deploy`, from the files that it reads to what it reports."""
+
+import re
+import shlex
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from peerwatt.deploy import access, folder
+from peerwatt.deploy import wheels as software
+from peerwatt.deploy.bundles import Bundle, Bundler, dashboard_command
+from peerwatt.deploy.hosts import HostsFile, place_agents
+from peerwatt.deploy.market import load_market
+from peerwatt.deploy.state import State
+from peerwatt.errors import InputError
+from peerwatt.output.files import write_json
+from peerwatt.output.report import Note, Part, Report, Table, write_report
+from peerwatt.service.config import FORMAT, load_config
+from peerwatt.service.equipment import check_equipment
+from peerwatt.service.servers import host_and_port
+from peerwatt.tomlfile import locate
+
+_MOST_NAMES_SHOWN = 8
+
+
+class BundleSummary(NamedTuple):
+    folder: str
+    holds: Sequence[str]
+    change: folder.Change
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """What was written. It holds no secret."""
+
+    market: str
+    out: Path
+    broker_urls: Sequence[str]
+    interval_seconds: float
+    bundles: Sequence[BundleSummary]
+    revoked: Sequence[str]
+    notes: Sequence[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "market": self.market,
+            "broker_urls": list(self.broker_urls),
+            "interval_seconds": self.interval_seconds,
+            "bundles": {
+                name: {"holds": list(holds), "change": change}
+                for name, holds, change in self.bundles
+            },
+            "revoked": list(self.revoked),
+            "notes": list(self.notes),
+        }
+
+    def table(self) -> Table:
+        rows = [[name, _some(holds), change] for name, holds, change in self.bundles]
+        return Table(f"Bundles of {self.market}", ["Bundle", "For", "State"], rows, text_columns=3)
+
+    def steps(self) -> list[str]:
+        observer = shlex.quote(str(self.out / "observer"))
+        return [
+            "Copy each new or changed bundle to its machine, and run there: sudo sh install.sh",
+            f"See who is online: peerwatt status {observer}",
+            f"Watch: {dashboard_command(self.market, self.broker_urls[0], f'{observer}/')}",
+            f"Back up {self.out / 'authority'} and keep it private: it holds every credential.",
+        ]
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES_SHOWN
+    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+
+
+def write_bundles(
+    scenario: str | Path,
+    hosts: str | Path,
+    out: str | Path,
+    *,
+    wheels: bool = False,
+    revoke: Collection[str] = (),
+    day: date | None = None,
+    days: int | None = None,
+) -> Deployment:
+    """Write a bundle for the broker, each host and observers, as `peerwatt deploy` does.
+
+    Deploying to the same folder again keeps every credential but those in `revoke`, and those of
+    agents that have left the scenario or moved to another host.
+    """
+    out = Path(out)
+    file, path = load_config(HostsFile, locate(hosts, "hosts"), "hosts.toml")
+    folder.check_folder(out)
+    state = State.read(out)
+    created = state.created if state else datetime.now(UTC).replace(microsecond=0)
+    market = load_market(scenario, file, created, day, days)
+    name = file.market or _market_name(market.name)
+    if state is not None and state.market != name:
+        raise InputError(
+            f"--out {out}: holds the market {state.market}, and this is {name}. Choose another "
+            f'folder, or set market = "{state.market}" in {path}'
+        )
+    state = state or State.new(name, created)
+    placements = place_agents(file, list(market.agents), state.hosts, str(path))
+    for agent, section in file.equipment.items():
+        check_equipment(section, market.agents[agent], f"{path}: equipment.{agent}")
+    equipped = [agent for agent, section in file.equipment.items() if section.broker is None]
+    granted = access.grants(name, market.agents, equipped)
+    homes = {agent: placement.host for agent, placement in placements.items()}
+    notes = [*market.notes, *_moves(state.hosts, homes), *_idle_hosts(file, homes)]
+    revoked = state.renew(homes, granted, file.broker.address, revoke)
+    if revoked:
+        notes.append(
+            f"The old credentials of {_some(revoked)} stop working when the broker's bundle is "
+            "installed."
+        )
+    bundles = list(Bundler(file, path.parent, market, placements, granted, state).bundles())
+    if wheels:
+        bundles = _with_wheels(bundles, file)
+    changes = folder.write_deployment(out, state, bundles)
+    holds = {bundle.folder: bundle.holds for bundle in bundles}
+    deployment = Deployment(
+        name,
+        out,
+        [f"mqtts://{host_and_port(at, file.broker.port)}" for at in file.broker.address],
+        market.interval_seconds,
+        [BundleSummary(where, holds.get(where, ()), change) for where, change in changes.items()],
+        revoked,
+        notes,
+    )
+    write_json(out / "result.json", deployment.to_dict())
+    parts: list[Part] = [deployment.table(), *map(Note, [*notes, *deployment.steps()])]
+    write_report(out, Report("deploy", name, parts))
+    return deployment
+
+
+def _market_name(title: str) -> str:
+    plain = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode()
+    return re.sub(r"[^A-Za-z0-9_]+", "-", plain).strip("-_")[:64] or "market"
+
+
+def _moves(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    return [
+        f"{agent} moves from {before[agent]} to {host}. Copy its journal across before it starts."
+        for agent, host in now.items()
+        if before.get(agent, host) != host
+    ]
+
+
+def _idle_hosts(file: HostsFile, homes: Mapping[str, str]) -> list[str]:
+    used = set(homes.values())
+    idle = [host.name for host in file.hosts if host.name not in used]
+    return [f"No agent is left for {_some(idle)}, so there is no bundle for it."] if idle else []
+
+
+def _with_wheels(bundles: Sequence[Bundle], file: HostsFile) -> list[Bundle]:
+    fetched: dict[tuple[str, ...], dict[str, bytes]] = {(): {}}
+    for bundle in bundles:
+        if bundle.requirements not in fetched:
+            found = software.fetch(bundle.requirements, file.platform, file.python)
+            fetched[bundle.requirements] = {f"wheels/{name}": data for name, data in found.items()}
+    return [replace(one, files={**one.files, **fetched[one.requirements]}) for one in bundles]

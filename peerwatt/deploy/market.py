@@ -1,0 +1,164 @@
+"""A scenario on the wall clock: each agent's parameters, with intervals numbered from 1970."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+from peerwatt.deploy.hosts import HostsFile
+from peerwatt.errors import InputError
+from peerwatt.scenario import load_scenario
+from peerwatt.series.source import find_zone
+from peerwatt.service.config import Parameters, Role
+from peerwatt.tomlfile import locate, read_toml
+
+MAX_DAYS = 366
+# Wi-Fi and TCP's retries can silence a healthy peer for longer than a local swarm allows.
+_SILENCE_SECONDS = 10.0
+# A community settles a day up to so many days late.
+_DAYS_KEPT = 7
+
+
+@dataclass(frozen=True)
+class Market:
+    name: str
+    agents: Mapping[str, Parameters]
+    interval_seconds: float
+    offset_seconds: float
+    tolerance_seconds: float
+    notes: list[str]
+
+
+def load_market(
+    scenario: str | Path, hosts: HostsFile, created: datetime, day: date | None, days: int | None
+) -> Market:
+    """`created` is when the deployment was first made, which keeps later ones in step with it."""
+    try:
+        path = locate(scenario)
+    except InputError as error:
+        try:
+            path = locate(scenario, "community")
+        except InputError:
+            raise error from None
+    keys = read_toml(path) if path.suffix.lower() != ".m" else {}
+    if "communities" in keys:
+        raise InputError(
+            f"{path}: a hybrid market cannot be deployed. Deploy each community on its own"
+        )
+    if "homes" in keys:
+        return _community(path, hosts, created, day, 60 if days is None else days)
+    if day is not None or days is not None:
+        raise InputError("--day and --days are for a community. Set start in a bilateral scenario")
+    return _bilateral(path, hosts, created)
+
+
+def _pace(hosts: HostsFile, minutes: float, notes: list[str], path: Path) -> float:
+    seconds = hosts.interval_seconds or round(minutes * 60, 6)
+    if seconds < 1:
+        raise InputError(f"{path}: interval_minutes: a deployed interval lasts at least a second")
+    if not math.isclose(seconds, minutes * 60):
+        notes.append(
+            f"This is a rehearsal: each {minutes:g}-minute interval lasts {seconds:g} s. Remove "
+            "interval_seconds before real equipment follows it."
+        )
+    return seconds
+
+
+def _bilateral(path: Path, hosts: HostsFile, created: datetime) -> Market:
+    from peerwatt.studies.frequency.settings import live_config
+
+    scenario = load_scenario(path).for_method(None)
+    file, notes = scenario.file, list(scenario.notes)
+    seconds = _pace(hosts, file.interval_minutes, notes, path)
+    start = scenario.start
+    if start is None:
+        local = created.astimezone(find_zone(file.timezone) if file.timezone else UTC)
+        start = local.replace(hour=0, minute=0, second=0)
+    first_interval, offset = divmod(start.timestamp(), seconds)
+    if scenario.intervals > 1:
+        notes.append(
+            f"The profiles repeat every {scenario.intervals:,} intervals, counted from "
+            f"{start:%Y-%m-%d %H:%M %Z}."
+        )
+    silence = file.silence_seconds or min(
+        max(scenario.silence_seconds, _SILENCE_SECONDS), seconds / 4
+    )
+    deadline = file.deadline_seconds or min(12 * silence, 0.8 * seconds)
+    for key, value in (("silence_seconds", silence), ("deadline_seconds", deadline)):
+        if value >= seconds:
+            raise InputError(f"{path}: {key}: must be shorter than an interval, of {seconds:g} s")
+    agents = {}
+    for name in scenario.agents:
+        config = replace(
+            scenario.config(name),
+            first_interval=int(first_interval),
+            silence_seconds=silence,
+            deadline_seconds=deadline,
+        )
+        equipment = hosts.equipment.get(name)
+        responds = equipment is not None and equipment.frequency_response
+        frequency = live_config(scenario, name) if responds else None
+        agents[name] = Parameters("trader", scenario.power_unit, vars(config), frequency)
+    return Market(scenario.name, agents, seconds, offset, _tolerance(silence), notes)
+
+
+def _tolerance(silence_seconds: float) -> float:
+    """How far two clocks may differ: well short of what gets the later agent left out."""
+    return min(max(silence_seconds / 4, 0.5), 5.0)
+
+
+def _community(
+    path: Path, hosts: HostsFile, created: datetime, day: date | None, days: int
+) -> Market:
+    from agents.community.timetable import Patience
+    from peerwatt.studies.community.calendar import midnight
+    from peerwatt.studies.community.participants import community_participants
+    from peerwatt.studies.community.scenario import load_community
+
+    if not 1 <= days <= MAX_DAYS:
+        raise InputError(f"--days must be from 1 to {MAX_DAYS}, not {days}")
+    if day is not None and not 1980 <= day.year <= 2100:
+        raise InputError(f"--day {day}: the year must be from 1980 to 2100")
+    scenario, notes = load_community(path), list[str]()
+    file, zone = scenario.file, find_zone(scenario.file.timezone)
+    seconds = _pace(hosts, file.step_minutes, notes, path)
+    today, born = datetime.now(zone).date(), created.astimezone(zone).date()
+    if notes:
+        first_day, start = day or today, time.time() // seconds * seconds
+    else:
+        # The days just gone stay in, so that a new bundle can still read and settle them.
+        real_first = min(max(born, today - timedelta(days=_DAYS_KEPT)), today)
+        first_day = real_first if day is None else day + (real_first - born)
+        start = midnight(real_first, file.timezone).timestamp()
+        days += (today - real_first).days
+    first_interval, offset = divmod(start, seconds)
+    try:
+        participants = community_participants(
+            scenario, first_day, days, first_interval=int(first_interval)
+        )
+    except InputError as error:
+        raise InputError(
+            f"{error}\nA deployment needs its series for {days} days from {first_day}. Give fewer "
+            "--days, or --day to play earlier data"
+        ) from None
+    slots = len(participants[0].config["timetable"]["clock_minutes"])
+    end = datetime.fromtimestamp(start + slots * seconds, zone)
+    notes.append(
+        f"The bundles hold prices and profiles until {end:%Y-%m-%d %H:%M %Z}. Deploy again before."
+    )
+    usual = Patience()
+    silence = min(usual.silence_s, seconds / 3)
+    patience = {
+        "silence_s": silence,
+        "grace_s": min(usual.grace_s, silence),
+        # Long enough to outlast a difference between two clocks.
+        "probe_s": min(2 * _tolerance(silence), silence),
+        "deadline_s": min(usual.deadline_s, 0.8 * seconds),
+    }
+    agents = {}
+    for position, (name, _, config) in enumerate(participants):
+        role: Role = "home" if position else "coordinator"
+        agents[name] = Parameters(role, "kW", {**config, "patience": patience})
+    return Market(file.name, agents, seconds, offset, _tolerance(silence), notes + scenario.notes)

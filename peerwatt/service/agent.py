@@ -1,0 +1,290 @@
+"""One deployed agent: its machine on the network, its equipment, and its word on the time."""
+
+import asyncio
+import json
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import structlog
+
+from agents.equipment.link import EquipmentLink, EquipmentSettings
+from agents.equipment.topics import EquipmentTopics
+from agents.journal import Journal
+from agents.machine import Happening, Participant
+from agents.process.service import PUBLICATION_FORMAT, AgentService
+from broker.network import NetworkSettings
+from peerwatt.errors import InputError
+from peerwatt.service.clock import ClockWatch, clock_topic, decode_stamp, start_of
+from peerwatt.service.config import (
+    FACTORIES,
+    AgentEntry,
+    AgentFile,
+    Parameters,
+    broker_access,
+    identity_of,
+    read_parameters,
+)
+from peerwatt.service.equipment import equipment_settings, plant_of
+
+# The journal entries that show an agent to have taken part in an interval.
+_MARKS = ("vote", "outcome", "slot", "auction")
+# Several neighbours that ask at once get one answer.
+_STAMP_DELAY_SECONDS = 0.2
+# Until then a second process with this id could be the one talking to the equipment.
+_ADMISSION_SECONDS = 5.0
+_NOTICE_DAYS = 7
+
+
+@dataclass(frozen=True)
+class AgentSetup:
+    """An entry of a config, with its files read and checked."""
+
+    name: str
+    parameters: Parameters
+    parameters_path: Path
+    network: NetworkSettings
+    equipment: EquipmentSettings | None
+
+    @classmethod
+    def read(cls, file: AgentFile, entry: AgentEntry, path: Path) -> "AgentSetup":
+        folder = path.parent
+        parameters = read_parameters(folder / entry.parameters)
+        username = entry.id if entry.password_file else None
+        access = broker_access(file.broker, folder, username, entry.password_file)
+        network = NetworkSettings(
+            file.market,
+            access,
+            file.links,
+            identity_of(file, entry, folder),
+            file.direct_host,
+            entry.direct_port or 0,
+        )
+        equipment = None
+        if entry.equipment is not None:
+            topics = EquipmentTopics(file.market, entry.id)
+            equipment = equipment_settings(entry.equipment, parameters, topics, access, path)
+        return cls(entry.id, parameters, folder / entry.parameters, network, equipment)
+
+    @property
+    def neighbours(self) -> list[str]:
+        role, config = self.parameters.role, self.parameters.config
+        if role == "home":
+            return [config["coordinator"]]
+        return list(config["neighbours" if role == "trader" else "members"])
+
+    @property
+    def intervals(self) -> range | None:
+        """Those that it has prices for. A trader's profiles repeat, and so never end."""
+        table = self.parameters.config.get("timetable")
+        if table is None:
+            return None
+        return range(table["first_interval"], table["first_interval"] + len(table["clock_minutes"]))
+
+
+def last_interval(journal: Journal) -> int:
+    return max((last.interval for kind in _MARKS if (last := journal.latest(kind))), default=-1)
+
+
+class _Service(AgentService):
+    also_on_presence: Callable[[str, bool], None]
+
+    def on_presence(self, peer: str, online: bool, restarted: bool) -> None:
+        super().on_presence(peer, online, restarted)
+        self.also_on_presence(peer, online)
+
+
+class DeployedAgent:
+    """Create it inside the event loop. Its host calls `begin` or `hold` for every interval."""
+
+    def __init__(
+        self, setup: AgentSetup, file: AgentFile, journal: Journal, watch: ClockWatch
+    ) -> None:
+        self.name, self._setup, self._journal = setup.name, setup, journal
+        self._market, self._clock, self._watch = file.market, file.clock, watch
+        self._log = structlog.get_logger().bind(agent=self.name)
+        parameters, housemates = setup.parameters, {entry.id for entry in file.agents}
+        try:
+            self._witnesses = set(setup.neighbours) - housemates
+            self._plant = plant_of(parameters)
+            self._service = _Service(
+                Participant(self.name, FACTORIES[parameters.role], parameters.config),
+                journal,
+                setup.network,
+                self._on_happening,
+                extra_topics={
+                    clock_topic(file.market, peer): partial(self._on_stamp, peer)
+                    for peer in self._witnesses
+                },
+                publish_rounds=parameters.config.get("telemetry", False),
+            )
+        except (TypeError, KeyError, ValueError) as error:
+            raise InputError(
+                f"{setup.parameters_path}: does not suit this release ({error}). Install this "
+                "host's bundle again"
+            ) from None
+        if self._service.machine.name != self.name:
+            raise InputError(
+                f"{setup.parameters_path}: belongs to {self._service.machine.name}, "
+                f"not to {self.name}"
+            )
+        self._service.also_on_presence = self._on_presence
+        self._network = self._service.network
+        self._equipment = None
+        if setup.equipment is not None and self._plant is not None:
+            self._equipment = EquipmentLink(setup.equipment, self._plant)
+        self.last_interval = last_interval(journal)
+        # The interval last begun or held, and whether it has its setpoint yet.
+        self.interval: int | None = None
+        self._decided = True
+        self._result: bytes | None = None
+        self._connections = 0
+        self._stamp_timer: asyncio.TimerHandle | None = None
+        self._asking = False
+
+    @property
+    def admitted(self) -> bool:
+        return self._network.admitted.is_set()
+
+    async def run(self) -> None:
+        """Serve until cancelled. Raises JournalError or NameTakenError, having left cleanly."""
+        tasks = [asyncio.create_task(self._service.run())]
+        if self._equipment is not None:
+            tasks.append(asyncio.create_task(self._serve_equipment(self._equipment)))
+        try:
+            done, _ = await asyncio.wait(tasks, return_when="FIRST_COMPLETED")
+            done.pop().result()
+        finally:
+            if self._stamp_timer is not None:
+                self._stamp_timer.cancel()
+            for task in tasks:
+                task.cancel()
+            try:
+                if self.interval is not None and not self._decided:
+                    self._go_safe(self.interval, "stopped")
+            finally:
+                await asyncio.wait(tasks)
+
+    async def _serve_equipment(self, equipment: EquipmentLink) -> None:
+        while not self.admitted:
+            try:
+                await asyncio.wait_for(self._network.admitted.wait(), _ADMISSION_SECONDS)
+            except TimeoutError:
+                if not self._network.session.connected:
+                    break
+        await equipment.run()
+
+    def has_data_for(self, interval: int) -> bool:
+        return self._setup.intervals is None or interval in self._setup.intervals
+
+    def begin(self, interval: int) -> None:
+        self._warn_of_the_end(interval)
+        inputs = None
+        if self._equipment is not None and self._plant is not None:
+            values = self._equipment.values_for(interval)
+            inputs = self._plant.inputs(values, self._equipment.regulated_charges())
+        self.interval = self.last_interval = interval
+        self._decided = False
+        self._service.begin(interval, inputs)
+
+    def hold(self, interval: int, reason: str) -> None:
+        """Sit an interval out, keeping any agreement that the journal has for it."""
+        self.interval = interval
+        if self._plant is not None and reason in ("joining", "no_broker"):
+            notice = self._plant.recall(interval, self._values(), self._journal)
+            if notice is not None:
+                self._log.info("setpoint_resumed", interval=interval, power=notice["power"])
+                self._set(notice)
+                return
+        self._go_safe(interval, reason)
+
+    def _go_safe(self, interval: int, reason: str) -> None:
+        if self._plant is None:
+            self._log.warning("interval_skipped", interval=interval, reason=reason)
+            return
+        notice = {**self._plant.safe(interval, self._values(), self._journal), "reason": reason}
+        self._log.warning(
+            "safe_setpoint", interval=interval, power=notice.get("power"), reason=reason
+        )
+        self._set(notice)
+
+    def _values(self) -> Mapping[str, float]:
+        return self._equipment.values() if self._equipment is not None else {}
+
+    def _set(self, notice: Mapping[str, Any]) -> None:
+        interval = notice["interval"]
+        self._decided = True
+        if self._equipment is not None:
+            edges = start_of(self._clock, interval), start_of(self._clock, interval + 1)
+            self._equipment.set(notice, *edges)
+
+    def _warn_of_the_end(self, interval: int) -> None:
+        if (intervals := self._setup.intervals) is None:
+            return
+        per_day = 1440 // self._setup.parameters.config["timetable"]["step_minutes"]
+        days, rest = divmod(intervals.stop - interval, per_day)
+        if days <= _NOTICE_DAYS and rest == 0:
+            self._log.warning("data_ending", days_left=days, remedy="Run peerwatt deploy again")
+
+    def _on_happening(self, happening: Happening) -> None:
+        kind, data, role = happening.kind, happening.data, self._setup.parameters.role
+        if kind == "setpoint":
+            self._set(data)
+            # Beginning an interval can end the one before, whose setpoint is not this one's.
+            self._decided = data["interval"] == self.interval
+        elif kind == "result":
+            self._result = _publication(data)
+        elif kind == "finished" and role != "trader":
+            # A home's own figures stay with it and its coordinator.
+            shown = ("price", "traded_kwh", "absent") if role == "coordinator" else ()
+            public = {key: data.get(key) for key in ("interval", "status", *shown)}
+            self._decided = self._decided or role == "coordinator"
+            self._result = _publication({"role": role, **public})
+            self._publish_result()
+
+    def _publish_result(self) -> None:
+        if self._result is not None:
+            self._network.session.publish(
+                self._network.topics.result(self.name), self._result, 1, True
+            )
+
+    def refresh(self) -> None:
+        """A broker that has restarted has forgotten what it retained."""
+        if self._connections != self._network.session.connections and self.admitted:
+            self._connections = self._network.session.connections
+            self._publish_result()
+            self.announce_time(ask=True)
+
+    def announce_time(self, *, ask: bool = False) -> None:
+        self._asking |= ask
+        if self._stamp_timer is None and self._witnesses:
+            loop = asyncio.get_running_loop()
+            self._stamp_timer = loop.call_later(_STAMP_DELAY_SECONDS, self._send_stamp)
+
+    def _send_stamp(self) -> None:
+        stamp = self._watch.stamp(time.time(), self._asking)
+        self._stamp_timer, self._asking = None, False
+        if self.admitted:
+            self._network.session.publish(clock_topic(self._market, self.name), stamp.encode())
+
+    def _on_stamp(self, peer: str, payload: bytes, retained: bool) -> None:
+        stamp = None if retained else decode_stamp(payload)
+        if stamp is None:
+            self._service.on_drop("stale" if retained else "malformed")
+            return
+        # `peerwatt doctor` asks without a run, and is no witness.
+        if stamp.run:
+            self._watch.hear(peer, stamp, time.monotonic())
+        if stamp.ask:
+            self.announce_time()
+
+    def _on_presence(self, peer: str, online: bool) -> None:
+        if not online:
+            self._watch.forget(peer)
+
+
+def _publication(data: Mapping[str, Any]) -> bytes:
+    return json.dumps({"format": PUBLICATION_FORMAT, "time": time.time(), **data}).encode()

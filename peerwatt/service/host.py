@@ -1,0 +1,182 @@
+"""`peerwatt agent`: a process that hosts agents, and starts their intervals by the wall clock."""
+
+import asyncio
+import contextlib
+import math
+import resource
+import signal
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import structlog
+
+from agents.journal import JournalError, SqliteJournal
+from agents.process.logs import configure_logs
+from broker.presence import NameTakenError
+from peerwatt import __version__
+from peerwatt.errors import InputError
+from peerwatt.service import clock
+from peerwatt.service.agent import AgentSetup, DeployedAgent
+from peerwatt.service.config import AgentFile, load_config
+
+ALREADY_RUNNING = 3
+_TICK_SECONDS = 1.0
+_EAGER_TICK_SECONDS = 0.1
+# Other hosts need a moment to answer, before a clock is called doubtful.
+_SETTLING_SECONDS = 3.0
+_ASKING_SECONDS = 5.0
+
+log = structlog.get_logger()
+
+
+def journal_path(file: AgentFile, path: Path, agent: str) -> Path:
+    """An interval's number means nothing without its length, so each length has a folder."""
+    folder = path.parent / file.state_dir / f"{file.clock.interval_seconds:g}s"
+    return folder / "journals" / f"{agent}.sqlite"
+
+
+class _Host:
+    def __init__(self, file: AgentFile) -> None:
+        self._clock = file.clock
+        now = time.monotonic()
+        self.watch = clock.ClockWatch(file.host, file.clock, time.time(), now)
+        self.agents: list[DeployedAgent] = []
+        # An agent that is later than this would be left out by the others anyway.
+        self._latest_start = min(file.clock.tolerance_seconds, file.clock.interval_seconds / 2)
+        self._settled_at = now + _SETTLING_SECONDS
+        self._announced_at = now
+        self._told: str | None = "nothing"
+
+    async def serve(self) -> int:
+        """Until SIGTERM, or until every agent has been refused. Gives the exit status."""
+        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, stop.set)
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(self._keep(agent, stop)) for agent in self.agents]
+            while not stop.is_set():
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(stop.wait(), self._tick())
+            for task in tasks:
+                task.cancel()
+        return 0 if self.agents else ALREADY_RUNNING
+
+    async def _keep(self, agent: DeployedAgent, stop: asyncio.Event) -> None:
+        try:
+            await agent.run()
+        except NameTakenError as error:
+            log.error("refused", agent=agent.name, cause=str(error))
+            self.agents.remove(agent)
+            if not self.agents:
+                stop.set()
+
+    def _tick(self) -> float:
+        """Do what is due, and give the seconds until the next call."""
+        wall, now = time.time(), time.monotonic()
+        verdict = self._check_clock(wall, now)
+        interval = clock.interval_at(self._clock, wall)
+        late = wall - clock.start_of(self._clock, interval)
+        left = self._clock.interval_seconds - late
+        pause = min(_TICK_SECONDS, left + 0.001)
+        for agent in self.agents:
+            agent.refresh()
+            # A clock set back by a moment shows the interval before once more.
+            if agent.interval == interval or (
+                agent.interval == interval + 1 and left < self._latest_start
+            ):
+                continue
+            obstacle = self._obstacle(agent, interval, verdict)
+            if late > self._latest_start:
+                self._hold(agent, interval, obstacle or "joining")
+            elif obstacle is None:
+                agent.begin(interval)
+            else:
+                pause = min(pause, _EAGER_TICK_SECONDS)
+        return pause
+
+    def _obstacle(self, agent: DeployedAgent, interval: int, verdict: clock.Verdict) -> str | None:
+        if interval < agent.last_interval:
+            return "clock_behind_journal"
+        if verdict.problem == "clock_wrong":
+            return verdict.problem
+        if interval == agent.last_interval:
+            return "joining"
+        if not agent.admitted:
+            return "joining" if agent.interval is None else "no_broker"
+        return verdict.problem or (None if agent.has_data_for(interval) else "no_data")
+
+    def _hold(self, agent: DeployedAgent, interval: int, reason: str) -> None:
+        if reason == "clock_behind_journal":
+            reached = clock.iso(clock.start_of(self._clock, agent.last_interval))
+            message = f"the clock says {clock.iso(time.time())}, and the journal reaches {reached}"
+            log.error("clock_wrong", agent=agent.name, message=message)
+        elif reason == "no_data":
+            log.error("no_data", agent=agent.name, remedy="Run peerwatt deploy again")
+        elif reason == "joining":
+            first = clock.iso(clock.start_of(self._clock, interval + 1))
+            log.info("joining", agent=agent.name, first_interval=interval + 1, at=first)
+        agent.hold(interval, reason)
+
+    def _check_clock(self, wall: float, now: float) -> clock.Verdict:
+        watch, standing = self.watch, self.watch.standing
+        if jumped := watch.jump(wall, now):
+            log.warning("clock_jumped", seconds=round(jumped, 3))
+            self._settled_at = now + _SETTLING_SECONDS
+        verdict = watch.judge(wall, now, clock.is_synchronised())
+        doubtful = verdict.problem is not None
+        period = _ASKING_SECONDS if doubtful else clock.ANNOUNCE_SECONDS
+        if jumped or watch.standing != standing or now > self._announced_at + period:
+            self._announced_at = now
+            for agent in self.agents:
+                agent.announce_time(ask=doubtful or bool(jumped))
+        if verdict.problem != self._told and (not doubtful or now > self._settled_at):
+            self._told = verdict.problem
+            (log.error if doubtful else log.info)(
+                verdict.problem or "clock_good", message=verdict.message
+            )
+        return verdict
+
+
+async def _serve(file: AgentFile, path: Path, setups: Sequence[AgentSetup]) -> int:
+    host = _Host(file)
+    with contextlib.ExitStack() as journals:
+        for setup in setups:
+            journal = SqliteJournal(
+                journal_path(file, path, setup.name), setup.name, _keep_intervals(file, setup)
+            )
+            journals.callback(journal.close)
+            host.agents.append(DeployedAgent(setup, file, journal, host.watch))
+        names = [setup.name for setup in setups]
+        log.info("started", version=__version__, market=file.market, host=file.host, agents=names)
+        return await host.serve()
+
+
+def _keep_intervals(file: AgentFile, setup: AgentSetup) -> int:
+    keep = math.ceil(file.keep_days * 86_400 / file.clock.interval_seconds)
+    if table := setup.parameters.config.get("timetable"):
+        # Forecasts look back up to four weeks, and bills one.
+        return max(keep, 36 * 1440 // int(table["step_minutes"]))
+    return max(keep, 2)
+
+
+def run_agents(config: Path, log_level: str = "info") -> int:
+    """Gives the exit status. Raises InputError before anything has started."""
+    file, path = load_config(AgentFile, config, "agent.toml")
+    setups = [AgentSetup.read(file, entry, path) for entry in file.agents]
+    configure_logs(log_level)
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    try:
+        status = asyncio.run(_serve(file, path, setups))
+    except InputError:
+        raise
+    except Exception as failure:
+        error = failure.exceptions[0] if isinstance(failure, ExceptionGroup) else failure
+        expected = isinstance(error, JournalError | OSError)
+        status = ALREADY_RUNNING if "already running" in str(error) else 1
+        log.error("stopped", cause=str(error), status=status, exc_info=not expected and error)
+    else:
+        log.info("stopped", status=status)
+    return status
