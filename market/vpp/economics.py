@@ -111,7 +111,7 @@ class Lifetime:
         spent = np.pad(np.outer(self.finance.battery_purchases(), self.battery_eur), more)
         closing = (savings - spent).cumsum(axis=0) - self.pv_eur
         opening = closing - savings
-        years = np.full(len(self.pv_eur), np.nan)
+        years = np.where(closing[-1] > 0, 0.0, np.nan)
         for member in np.flatnonzero((closing[-1] >= 0) & (opening < 0).any(axis=0)):
             last = np.flatnonzero(opening[:, member] < 0)[-1]
             years[member] = last - opening[last, member] / savings[last, member]

@@ -32,7 +32,7 @@ class Days:
             day.start + np.searchsorted(self.clock_hour[day], np.arange(24)).clip(0, len(day) - 1)
             for day in self.hours
         ]
-        return values[np.array(rows)]
+        return np.asarray(values[np.array(rows)])
 
     def by_hour(self, table: Floats) -> Floats:
         """The inverse of `by_clock`."""

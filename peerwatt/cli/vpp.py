@@ -98,7 +98,7 @@ def vpp(
         shown += [tables.figures("All members", result.total), tables.lifetime_costs(result)]
         shown += [tables.sweep(*swept) for swept in tables.swept_costs(result).items()]
         for table in shown:
-            print_table(table.title, table.columns, table.rows)
+            print_table(table.title, table.columns, table.rows, text_columns=table.text_columns)
         print(tables.verdict(result), "", "Assumptions", sep="\n")
         for text in result.assumptions:
             print(f"- {text}")

@@ -57,8 +57,9 @@ def _operation(study: Study) -> Iterator[str]:
             yield f"The aFRR series are assumed, not measured: {'; '.join(study.reserve.assumed)}."
         down = "earned, as published" if file.afrr.down_energy == "earned" else "paid"
         yield (
-            f"{file.afrr.band:.0%} of each battery is offered each way, with no minimum size and "
-            f"no aggregator's fee. The price of downward energy is {down}."
+            f"{file.afrr.band:.0%} of each battery is offered each way, as far as it could be "
+            f"delivered, with no minimum size, penalty or aggregator's fee. "
+            f"The price of downward energy is {down}."
         )
 
 

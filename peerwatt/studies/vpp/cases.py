@@ -91,7 +91,7 @@ class Study:
         self._month_starts = np.flatnonzero(np.diff(sources.calendar.index.month, prepend=0))
         self._runs: dict[tuple[str, float], Operation] = {}
         if earlier is not None and _decisive(earlier.file) == _decisive(file):
-            self._runs = earlier._runs
+            self._runs = dict(earlier._runs)
         self.years = {case: self._year(case, 1.0) for case in CASES}
         self.lifetimes = {case: self._lifetime(case) for case in CASES}
 

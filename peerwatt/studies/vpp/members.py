@@ -68,7 +68,7 @@ class Site:
                 f"{sources.scenario.path}: {key}: 1 kWp would give {daily_kwh:,.2f} kWh a day. "
                 "Give the output of 1 kWp (kwp = 1 for a PVGIS file), or irradiance in W/m2"
             )
-        return kwh
+        return np.asarray(kwh)
 
     @property
     def peak_sun_hours(self) -> float:

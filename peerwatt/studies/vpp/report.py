@@ -16,7 +16,6 @@ from peerwatt.output.report import (
     Note,
     Part,
     Report,
-    Table,
     Trace,
     write_report,
 )
@@ -51,7 +50,8 @@ def build_report(result: VppResult, detail_day: date | None = None) -> Report:
         tables.community_balances(result),
         Choice("Day", [(str(day), _day_parts(result, day)) for day in _days(result, detail_day)]),
         *_sweep_parts(result),
-        Table("Assumptions", ["What these figures rest on"], [[t] for t in result.assumptions]),
+        Note("These figures rest on the following assumptions."),
+        *(Note(text) for text in result.assumptions),
     ]
     return Report("vpp", f"{result.study.file.name} as a virtual power plant", parts)
 
@@ -59,8 +59,8 @@ def build_report(result: VppResult, detail_day: date | None = None) -> Report:
 def _member_parts(result: VppResult, member: str | None) -> list[Part]:
     by_case = result.total if member is None else pd.DataFrame(result.cases.loc[member])
     parts: list[Part] = [
-        _breakdown(result, member),
         tables.figures("The four cases", by_case),
+        _breakdown(result, member),
         tables.balance(by_case),
     ]
     soc = 100 * (result.hours if member is None else result.member_hours(member))["soc"]
@@ -87,8 +87,8 @@ def _breakdown(result: VppResult, member: str | None) -> Chart:
     }
     items["Energy, net"] = np.asarray(by_case["lifetime_cost"]) - sum(items.values())
     names = list(CASE_NAMES.values())
-    traces = [Trace(name, names, eur.round(), "bar") for name, eur in items.items()]
-    return Chart("Lifetime cost by item", "Case", "Cost (EUR)", traces, stacked=True)
+    traces = [Trace(name, names, eur.round() / 1000, "bar") for name, eur in items.items()]
+    return Chart("Lifetime cost by item", "Case", "Cost (thousand EUR)", traces, stacked=True)
 
 
 def _days(result: VppResult, chosen: date | None) -> list[date]:
@@ -101,7 +101,8 @@ def _days(result: VppResult, chosen: date | None) -> list[date]:
 def _day_parts(result: VppResult, day: date) -> list[Part]:
     calendar = result.study.sources.calendar
     hours = result.hours.iloc[calendar.day_slices[calendar.dates.index(day)]]
-    starts, ends = hours.index, hours.index + pd.Timedelta(hours=1)
+    starts = pd.DatetimeIndex(hours.index)
+    ends = starts + pd.Timedelta(hours=1)
     energy = [
         Trace("Use", starts, hours["load_kwh"], "step"),
         Trace("Generation", starts, hours["generation_kwh"], "step"),
@@ -130,6 +131,6 @@ def _day_parts(result: VppResult, day: date) -> list[Part]:
 
 def _sweep_parts(result: VppResult) -> Iterator[Part]:
     for setting, costs in tables.swept_costs(result).items():
-        traces = [Trace(name, costs.index, costs[case]) for case, name in CASE_NAMES.items()]
-        yield Chart(f"Lifetime cost by {setting}", setting, "Cost (EUR)", traces)
+        traces = [Trace(name, costs.index, costs[case] / 1000) for case, name in CASE_NAMES.items()]
+        yield Chart(f"Lifetime cost by {setting}", setting, "Cost (thousand EUR)", traces)
         yield tables.sweep(setting, costs)

@@ -175,7 +175,7 @@ class VppResult:
             "first_day": calendar.first_day.isoformat(),
             "days": calendar.days,
             "years": file.finance.years,
-            "afrr_assumed": bool(self.study.reserve.assumed),
+            "afrr_assumed": self.study.switches.afrr and bool(self.study.reserve.assumed),
             "band_offered": self.band_offered,
             "members": {
                 member: {name: _number(value) for name, value in row.items()} | figures[str(member)]

@@ -21,6 +21,7 @@ from peerwatt.studies.vpp.settings import MAX_SWEEP_VALUES, with_settings
 from peerwatt.studies.vpp.sources import Sources, choose_calendar
 from peerwatt.tomlfile import locate, read_toml, validate
 
+MAX_MEMBERS = 500
 _SWEEP_COLUMNS = ["setting", "value", "member", "case", "lifetime_cost", "npv", "payback_years"]
 
 
@@ -58,6 +59,11 @@ def run_vpp(
         document = with_settings(document, changes)
         whole = validate(VppFile, document, "options")
     file = _keep(whole, members, path)
+    if len(file.homes) > MAX_MEMBERS:
+        raise InputError(
+            f"{path}: homes: {len(file.homes):,} are more than the {MAX_MEMBERS} that this study "
+            "runs. Choose some with --members"
+        )
     variants = _variants(document, sweep or {})
     first_day, detail = _date(day, "--day"), _date(detail_day, "--detail-day")
     folder = None if out is None else prepare_folder(Path(out))

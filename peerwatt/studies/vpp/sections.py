@@ -12,6 +12,7 @@ from market.vpp.operation import SWITCH_NAMES, Switches
 from market.vpp.published import Rules
 from peerwatt.series.source import SeriesSource
 from peerwatt.studies.community.sections import (
+    MAX_HOMES,
     Amount,
     CommunityFile,
     Efficiency,
@@ -23,8 +24,6 @@ from peerwatt.studies.community.sections import (
     Size,
 )
 from peerwatt.tomlfile import Section
-
-MAX_MEMBERS = 500
 
 Money = Annotated[float, Field(ge=0, le=1e9)]
 Rate = Annotated[float, Field(ge=-0.5, le=0.5)]
@@ -176,4 +175,4 @@ class VppFile(CommunityFile):
     afrr: AfrrSection = AfrrSection()
     costs: CostsSection = CostsSection()
     finance: FinanceSection = FinanceSection()
-    homes: Annotated[Sequence[MemberSection], Field(min_length=1, max_length=MAX_MEMBERS)]
+    homes: Annotated[Sequence[MemberSection], Field(min_length=1, max_length=MAX_HOMES)]

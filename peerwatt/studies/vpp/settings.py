@@ -8,10 +8,11 @@ from typing import Any
 
 from peerwatt.errors import InputError
 from peerwatt.studies.vpp import sections
+from peerwatt.tomlfile import Section
 
 MAX_SWEEP_VALUES = 200
 
-_TABLES = {
+_TABLES: dict[str, type[Section]] = {
     "sizing": sections.SizingSection,
     "operation": sections.OperationSection,
     "afrr": sections.AfrrSection,

@@ -13,29 +13,29 @@ from peerwatt.studies.vpp.result import EVERYONE, VppResult
 CASE_NAMES = dict(zip(CASES, ("Grid", "PV", "PV + battery", "Community"), strict=True))
 ITEM_NAMES = {item: item.replace("_", "-").capitalize() for item in BALANCE_ITEMS}
 
-# The heading, and the decimals to show.
+# The heading, the unit, and the decimals to show.
 _FIGURES = {
-    "investment": ("Investment (EUR)", 0),
-    "yearly_cost": ("Yearly bill (EUR)", 0),
-    "lifetime_cost": ("Lifetime cost (EUR)", 0),
-    "cost_per_kwh": ("Cost of a kWh used (EUR)", 3),
-    "npv": ("Net present value (EUR)", 0),
-    "payback_years": ("Payback (years)", 1),
-    "break_even_eur_per_kwh": ("Battery price to match PV (EUR/kWh)", 0),
-    "break_even_with_grid_eur_per_kwh": ("Battery price to match grid (EUR/kWh)", 0),
-    "battery_cycles": ("Battery cycles a year", 0),
-    "peak_kw": ("Peak flow (kW)", 2),
-    "suggested_contracted_kw": ("Power to contract, either way (kW)", 1),
-    "suggested_import_kw": ("Power to contract, imports only (kW)", 1),
+    "investment": ("Investment", "EUR", 0),
+    "yearly_cost": ("Yearly bill", "EUR", 0),
+    "lifetime_cost": ("Lifetime cost", "EUR", 0),
+    "cost_per_kwh": ("Cost of the energy used", "EUR/kWh", 3),
+    "npv": ("Net present value", "EUR", 0),
+    "payback_years": ("Payback", "years", 1),
+    "break_even_eur_per_kwh": ("Break-even battery, vs PV", "EUR/kWh", 0),
+    "break_even_with_grid_eur_per_kwh": ("Break-even battery, vs grid", "EUR/kWh", 0),
+    "battery_cycles": ("Battery cycles", "a year", 0),
+    "peak_kw": ("Peak flow through the meter", "kW", 2),
+    "suggested_contracted_kw": ("Power that it suggests", "kW", 1),
+    "suggested_import_kw": ("The same, for imports only", "kW", 1),
 }
 _EQUIPMENT = {
     "use_kwh": ("Use kWh", 0),
-    "generation_kwh": ("Made kWh", 0),
+    "generation_kwh": ("Output kWh", 0),
     "pv_kwp": ("PV kWp", 2),
-    "computed_pv_kwp": ("computed", 2),
+    "computed_pv_kwp": ("Need kWp", 2),
     "battery_kwh": ("Battery kWh", 1),
-    "computed_battery_kwh": ("computed", 1),
-    "contracted_kw": ("kW", 1),
+    "computed_battery_kwh": ("Need kWh", 1),
+    "contracted_kw": ("Contract kW", 1),
 }
 
 
@@ -66,7 +66,7 @@ def lifetime_costs(result: VppResult) -> Table:
     costs = costs[list(CASES)]
     rows = _rows(costs, {case: (case, 0) for case in CASES})
     for row, cheapest in zip(rows, costs.idxmin(axis=1), strict=True):
-        row.append(CASE_NAMES[cheapest])
+        row.append(CASE_NAMES[str(cheapest)])
     title = f"Cost over {result.study.file.finance.years} years (EUR)"
     return Table(title, ["Member", *CASE_NAMES.values(), "Cheapest"], rows)
 
@@ -81,21 +81,17 @@ def community_balances(result: VppResult) -> Table:
 
 
 def figures(title: str, by_case: pd.DataFrame) -> Table:
-    return _by_case(title, by_case, _FIGURES)
+    rows = [
+        [name, unit, *(number(value, decimals) for value in by_case[key])]
+        for key, (name, unit, decimals) in _FIGURES.items()
+    ]
+    return Table(title, ["Figure", "Unit", *CASE_NAMES.values()], rows, text_columns=2)
 
 
 def balance(by_case: pd.DataFrame) -> Table:
-    rows = {item: (name, 0) for item, name in ITEM_NAMES.items()} | {"total": ("Total", 0)}
-    table = by_case.assign(total=-by_case["yearly_cost"])
-    return _by_case("Yearly balance (EUR, income positive)", table, rows)
-
-
-def _by_case(title: str, by_case: pd.DataFrame, rows: Mapping[str, tuple[str, int]]) -> Table:
-    cells = [
-        [name, *(number(value, decimals) for value in by_case[key])]
-        for key, (name, decimals) in rows.items()
-    ]
-    return Table(title, ["", *CASE_NAMES.values()], cells)
+    rows = [[name, *map(number, by_case[item])] for item, name in ITEM_NAMES.items()]
+    rows.append(["Total", *map(number, -by_case["yearly_cost"])])
+    return Table("Yearly balance (EUR, income positive)", ["Item", *CASE_NAMES.values()], rows)
 
 
 def swept_costs(result: VppResult) -> dict[str, pd.DataFrame]:
@@ -116,8 +112,11 @@ def sweep(setting: str, costs: pd.DataFrame) -> Table:
 def verdict(result: VppResult) -> str:
     costs = result.total["lifetime_cost"]
     gain_eur = costs["pv_battery"] - costs["community"]
+    reserve = ""
+    if result.study.reserve.assumed and (income_eur := result.total["reserve"]["community"]):
+        reserve = f" That counts {number(income_eur)} EUR a year from assumed aFRR series."
     return (
         f"Cheapest for all together: {CASE_NAMES[str(costs.idxmin())]}. The community costs "
         f"{number(abs(gain_eur))} EUR {'less' if gain_eur >= 0 else 'more'} than separate "
-        f"batteries over {result.study.file.finance.years} years."
+        f"batteries over {result.study.file.finance.years} years.{reserve}"
     )
