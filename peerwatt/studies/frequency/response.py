@@ -118,8 +118,8 @@ def measure(
     else:
         since_event = deviations[round(last_event_seconds / step) :]
         settling, remark = _settling(since_event, step, band_hz)
-    # With the last machine lost at the first instant, there is no frequency to speak of.
-    moved = not record.collapse or bool(deviations.any())
+    # With the last machine lost by the first event, there is no frequency to speak of.
+    moved = not record.collapse or abs(_largest(deviations)) > 1e-9
     lag = max(round(_ROCOF_WINDOW_SECONDS / step), 1)
     earlier = np.concatenate([np.zeros(lag), deviations])[:-lag]
     pv_final = sum((one.final for one in devices.values() if one.kind == "pv"), 0.0)
