@@ -26,12 +26,11 @@ class Clearing:
 def clear(kwh: Floats, limit: Floats, buy_price: float, sell_price: float) -> Clearing:
     """Match bids (`kwh` > 0) with asks (`kwh` < 0) as far as their limits allow.
 
-    A limit that is NaN is the grid's price, and others are brought within the grid's two. Better
+    A limit that is NaN, or worse for its owner than the grid's price, is the grid's price. Better
     limits are filled first, and equal ones pro rata. The price lies between the last ask and the
     last bid filled: nearer the bid, the larger demand's share of the volume offered between them.
     """
-    default = np.where(kwh > 0, buy_price, sell_price)
-    limit = np.where(np.isnan(limit), default, np.clip(limit, sell_price, buy_price))
+    limit = np.where(kwh > 0, np.fmin(limit, buy_price), np.fmax(limit, sell_price))
     bids, asks = np.flatnonzero(kwh > _DUST_KWH), np.flatnonzero(kwh < -_DUST_KWH)
     demand, supply = _Side(kwh[bids], -limit[bids]), _Side(-kwh[asks], limit[asks])
     filled_kwh = np.zeros(len(kwh))

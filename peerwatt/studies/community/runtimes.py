@@ -19,6 +19,7 @@ CloseDay = Callable[[Day, Callable[[str], Journal]], None]
 
 # An agent that restarts reads back this far, for its forecast and its unsettled bills.
 _KEPT_DAYS = UNSETTLED_DAYS + 2
+_MOST_SLOTS_IN_A_DAY = 100
 
 
 def simulate(
@@ -41,7 +42,8 @@ def simulate(
 def _forget(journal: MemoryJournal, before: int) -> None:
     """A year of journals would fill the memory. A dead agent's last entries are its state."""
     records = journal.everything()
-    before = min(before, max((record.interval for record in records), default=0) - 200)
+    last = max((record.interval for record in records), default=0)
+    before = min(before, last - 2 * _MOST_SLOTS_IN_A_DAY)
     journal.write([record._replace(data=None) for record in records if record.interval < before])
 
 

@@ -74,6 +74,16 @@ def test_each_home_is_sent_the_bill_that_the_study_reports(clean):
         assert not provisional
 
 
+def test_a_home_buys_intraday_only_below_its_own_limit(clean):
+    homes = street()["homes"]
+    homes[3]["bid_price"] = 0.12
+    for books, limited in (
+        (Street(homes=homes).run().account.books, True),
+        (clean.account.books, False),
+    ):
+        assert (books.auction_price[books.intraday_kwh[3] > 0].max() <= 0.12) == limited
+
+
 def test_a_config_is_plain_data_about_its_own_agent_alone(clean):
     coordinator, *homes = (agent.config for agent in clean.agents)
     assert not any(word in json.dumps(coordinator) for word in ("load_kwh", "battery", "washer"))

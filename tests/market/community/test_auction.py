@@ -42,7 +42,7 @@ def test_any_book_clears_efficiently_whatever_its_order(book, random):
     kwh, limits = np.array(book, float).reshape(-1, 2).T
     result = cleared(kwh, limits)
     filled = result.filled_kwh
-    limits_used = np.clip(np.where(np.isnan(limits), np.sign(kwh), limits), -0.05, 0.2)
+    limits_used = np.where(kwh > 0, np.fmin(limits, 0.2), np.fmax(limits, -0.05))
     assert -0.05 <= result.price <= 0.2
     assert (filled * kwh >= 0).all() and (np.abs(filled) <= np.abs(kwh) + 1e-12).all()
     assert (filled * (limits_used - result.price) >= -1e-12).all()
