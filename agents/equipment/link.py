@@ -53,7 +53,6 @@ class EquipmentLink:
         self._settings, self._plant, self._topics = settings, plant, settings.topics
         self._scale = WATTS[settings.market_unit] / WATTS[settings.unit]
         self._readings = Readings(settings.sources)
-        self._expected = [s.name for s in settings.sources if s.name in plant.readings]
         self._stale: list[str] = []
         self._never_heard: set[str] = set()
         self._warned_at: dict[str, float] = {}
@@ -102,7 +101,7 @@ class EquipmentLink:
     def values_for(self, interval: int) -> dict[str, float]:
         """As `values`, with a warning for each that the profile must stand in for."""
         values = self.values()
-        self._stale = [name for name in self._expected if name not in values]
+        self._stale = [name for name in self._plant.readings if name not in values]
         for name in self._stale:
             where = {"interval": interval, "reading": name, "using": "profile"}
             if self._readings.stale_at(name) > -math.inf:

@@ -141,7 +141,7 @@ class DeployedAgent:
         self.interval: int | None = None
         self._decided = True
         self._result: bytes | None = None
-        self._connections = 0
+        self._refresh_due = True
         self._stamp_timer: asyncio.TimerHandle | None = None
         self._asking = False
 
@@ -253,8 +253,10 @@ class DeployedAgent:
 
     def refresh(self) -> None:
         """A broker that has restarted has forgotten what it retained."""
-        if self._connections != self._network.session.connections and self.admitted:
-            self._connections = self._network.session.connections
+        if not self._network.session.connected:
+            self._refresh_due = True
+        elif self._refresh_due and self.admitted:
+            self._refresh_due = False
             self._publish_result()
             self.announce_time(ask=True)
 
@@ -282,7 +284,9 @@ class DeployedAgent:
             self.announce_time()
 
     def _on_presence(self, peer: str, online: bool) -> None:
-        if not online:
+        if online:
+            self._refresh_due = True
+        else:
             self._watch.forget(peer)
 
 
