@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,17 +15,19 @@ from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
     from broker.mqtt import BrokerAccess
+    from peerwatt.dashboard import Dashboard
 
 app = new_app()
-
-_MOST_PASSWORD_BYTES = 4096
 
 
 @app.command()
 def dashboard(
     folder: Annotated[
         Path | None,
-        typer.Argument(metavar="[DIR]", help="What --out wrote, or a folder of such folders."),
+        typer.Argument(
+            metavar="[DIR]",
+            help="What --out wrote, a folder of such folders, or a deployment's observer bundle.",
+        ),
     ] = None,
     broker: Annotated[
         str | None,
@@ -46,79 +49,75 @@ def dashboard(
         Path | None, typer.Option(metavar="FILE", help="The certificate that signed the broker's.")
     ] = None,
     power_unit: Annotated[
-        Literal["MW", "kW"] | None, typer.Option(help="For agents that do not publish theirs.")
+        Literal["MW", "kW"] | None, typer.Option(help="For a local swarm seen through its broker.")
     ] = None,
     host: web.Host = None,
     port: web.Port = None,
     token: web.Token = None,
     allow_host: web.AllowHost = None,
 ) -> None:
-    """Watch a deployed market with --broker, or browse the finished runs in DIR."""
-    if folder is not None and broker is None:
-        from peerwatt.dashboard.folder import Folder
-
-        if market or username or password_file or ca_file or power_unit:
-            raise InputError(
-                "--market, --username, --password-file, --ca-file and --power-unit need --broker"
-            )
-        runs = Folder(folder)
-        with web.serve(host, port, token, allow_host) as page:
-            page.show_folder(runs)
-            page.wait()
-    elif broker is not None and folder is None:
-        from broker.topics import NAME_RULE, is_name
-        from peerwatt.dashboard.observer import observe
-        from peerwatt.swarm.blocking import run_blocking
-
-        if market is not None and not is_name(market):
-            raise InputError(f"--market must be {NAME_RULE}")
-        access = _broker_access(broker, username, password_file, ca_file)
-        with web.serve(host, port, token, allow_host) as page:
-            with page.board.changing() as heading:
-                heading.mode, heading.power_unit = "broker", power_unit
-            with contextlib.suppress(KeyboardInterrupt, SystemExit):
-                run_blocking(observe(access, market, page.board, page.narrator, page.announce))
-    else:
+    """Watch a deployed market, or browse the finished runs in DIR."""
+    if (folder is None) == (broker is None):
         raise InputError(
-            "give either a folder that --out wrote, or --broker URL. "
+            "give either a folder or --broker URL. "
             "For a local swarm, use `peerwatt run SCENARIO --dashboard`"
         )
+    if folder is not None and (market or username or password_file or ca_file):
+        raise InputError("--market, --username, --password-file and --ca-file need --broker")
+    page = web.serve(host, port, token, allow_host)
+    page.board.heading.power_unit = power_unit
+    if folder is None:
+        _watch(page, _broker_access(str(broker), username, password_file, ca_file), market, ())
+    elif bundle := _observer_bundle(folder):
+        from peerwatt.service.config import ObserverFile, broker_access, load_config
+
+        file, path = load_config(ObserverFile, bundle, bundle.name)
+        access = broker_access(file.broker, path.parent, file.username, file.password_file)
+        _watch(page, access, file.market, file.agents)
+    else:
+        from peerwatt.dashboard.folder import Folder
+
+        runs = Folder(folder)
+        with page:
+            page.show_folder(runs)
+            page.wait()
+
+
+def _observer_bundle(folder: Path) -> Path | None:
+    files = (folder / "observer.toml", folder / "observer" / "observer.toml")
+    return next((file for file in files if file.is_file()), None)
+
+
+def _watch(
+    page: Dashboard, access: BrokerAccess, market: str | None, agents: Sequence[str]
+) -> None:
+    from broker.topics import NAME_RULE, is_name
+    from peerwatt.dashboard.subscription import observe
+    from peerwatt.swarm.blocking import run_blocking
+
+    if market is not None and not is_name(market):
+        raise InputError(f"--market must be {NAME_RULE}")
+    page.board.heading.mode = "broker"
+    for agent in agents:
+        page.board.set_agent(agent, "offline")
+    with page, contextlib.suppress(KeyboardInterrupt, SystemExit):
+        run_blocking(observe(access, market, page.board, page.narrator, page.announce))
 
 
 def _broker_access(
     broker: str, username: str | None, password_file: Path | None, ca_file: Path | None
 ) -> BrokerAccess:
-    import ssl
-
-    from broker.mqtt import BrokerAccess, parse_url
+    from broker.mqtt import parse_url
+    from peerwatt.service.config import BrokerSection, broker_access
+    from peerwatt.tomlfile import validate
 
     urls = [url.strip() for url in broker.split(",")]
-    try:
-        endpoints = [parse_url(url) for url in urls]
-    except ValueError as error:
-        raise InputError(f"--broker: {error}") from None
+    section = validate(
+        BrokerSection, {"urls": urls, "ca_file": ca_file and str(ca_file)}, "--broker"
+    )
+    endpoints = [parse_url(url) for url in urls]
     if password_file is not None and not (username or endpoints[0].username):
         raise InputError("--password-file needs --username")
-    if ca_file is not None:
-        if not all(endpoint.tls for endpoint in endpoints):
-            raise InputError("--ca-file needs TLS. Write the broker's address as mqtts://HOST:PORT")
-        try:
-            ssl.create_default_context(cafile=ca_file)
-        except OSError as error:
-            cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else None
-            raise InputError(f"--ca-file {ca_file}: {cause or error.strerror}") from None
-    password = None if password_file is None else _read_password(password_file)
-    return BrokerAccess(urls, username, password, str(ca_file) if ca_file else None)
-
-
-def _read_password(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MOST_PASSWORD_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"--password-file {path}: {error.strerror}") from None
-    encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-    lines = content.decode(encoding, errors="replace").strip().splitlines()
-    if len(lines) != 1 or len(content) > _MOST_PASSWORD_BYTES:
-        raise InputError(f"--password-file {path}: it must hold the password alone, on one line")
-    return lines[0]
+    if ca_file is not None and not all(endpoint.tls for endpoint in endpoints):
+        raise InputError("--ca-file needs TLS. Write the broker's address as mqtts://HOST:PORT")
+    return broker_access(section, Path(), username, str(password_file) if password_file else None)

@@ -105,7 +105,8 @@ class Access:
         if not self.accepts_host(request.headers.get("Host", "")):
             return refusal(403, "this host name is not allowed. Add it with --allow-host NAME")
         reading = request.method in ("GET", "HEAD")
-        if reading and self._is_token(request.query.get("token", "")):
+        # A + in a token that was pasted into an address arrives as a space.
+        if reading and self._is_token(request.query.get("token", "").replace(" ", "+")):
             return self._sign_in(request)
         if (self.private or not reading) and not self.has_token(request):
             response = refusal(

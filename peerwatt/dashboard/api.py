@@ -4,12 +4,9 @@ import asyncio
 import gzip
 import hashlib
 import secrets
-import time
-from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -18,7 +15,7 @@ from peerwatt.dashboard.access import Access
 from peerwatt.dashboard.board import Board
 from peerwatt.dashboard.folder import Folder
 from peerwatt.dashboard.pilot import AGENT_ACTIONS, CLOCK_ACTIONS, Pilot, RefusedError
-from peerwatt.dashboard.responses import answer, encode, refusal
+from peerwatt.dashboard.responses import SharedAnswers, answer, encode, refusal
 from peerwatt.errors import PeerwattError
 from peerwatt.output.report import plain, static_text
 
@@ -35,10 +32,6 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-# Building answers takes the interpreter from the launcher, so it gets a tenth of the time at most.
-_REST_PER_SECOND_OF_WORK = 9
-_NOTICEABLE_SECONDS = 0.005
-_MOST_CACHED = 16
 
 
 class Api:
@@ -49,9 +42,7 @@ class Api:
         self.folder: Folder | None = None
         # Tells a page that the dashboard was restarted, and its versions start again.
         self._life = secrets.token_hex(4)
-        self._cached: dict[str, tuple[int, bytes | None]] = {}
-        self._building = asyncio.Lock()
-        self._rested_at = 0.0
+        self._live, self._reports = SharedAnswers(), SharedAnswers()
 
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self.access.guard, _json_errors], client_max_size=1024)
@@ -76,33 +67,12 @@ class Api:
             app.add_subapp("/omie/", make_app(self.folder.datasets))
         return app
 
-    async def _shared(
-        self, key: str, version: int, build: Callable[[], Mapping[str, Any] | None]
-    ) -> tuple[int, bytes | None]:
-        """An answer that is at least as new as `version`, built once for all who ask."""
-
-        def work() -> bytes | None:
-            began = time.thread_time()
-            document = build()
-            body = None if document is None else encode(document)
-            if (seconds := time.thread_time() - began) > _NOTICEABLE_SECONDS:
-                self._rested_at = time.monotonic() + min(_REST_PER_SECOND_OF_WORK * seconds, 5.0)
-            return body
-
-        async with self._building:
-            if self._cached.get(key, (-1, None))[0] < version:
-                await asyncio.sleep(self._rested_at - time.monotonic())
-                if len(self._cached) >= _MOST_CACHED:
-                    self._cached.clear()
-                self._cached[key] = version, await asyncio.to_thread(work)
-            return self._cached[key]
-
     async def _state(self, request: web.Request) -> web.Response:
         board = self._board
         if request.headers.get("If-None-Match") == f'"{self._life}-{board.version}"':
             version, response = board.version, web.Response(status=304)
         else:
-            version, body = await self._shared(
+            version, body = await self._live.get(
                 "state", board.version, lambda: {"life": self._life, **board.state()}
             )
             response = answer(body or b"")
@@ -112,14 +82,16 @@ class Api:
 
     async def _interval(self, request: web.Request) -> web.Response:
         board, index = self._board, int(request.match_info["index"])
-        _, body = await self._shared(str(index), board.version, lambda: board.interval(index))
+        _, body = await self._live.get(str(index), board.version, lambda: board.interval(index))
         return answer(body) if body else refusal(404, f"interval {index} is not among those kept")
 
     async def _report(self, request: web.Request) -> web.Response:
         if self.folder is not None:
             return answer(await asyncio.to_thread(self.folder.report, request.query.get("run")))
         version, build = self._board.report()
-        _, body = await self._shared("report", version, lambda: plain(build()) if build else None)
+        _, body = await self._reports.get(
+            "report", version, lambda: plain(build()) if build else None
+        )
         return answer(body) if body else refusal(404, "there is no report yet")
 
     async def _runs(self, _: web.Request) -> web.Response:
@@ -136,7 +108,7 @@ class Api:
     async def _act(self, request: web.Request) -> web.Response:
         action, agent = request.match_info["action"], request.match_info.get("agent")
         if self.pilot is None:
-            return refusal(409, "only a running local swarm has controls")
+            return refusal(409, "there are controls only while a local swarm is up")
         if agent is not None and agent not in self._board.agents:
             return refusal(404, f"there is no agent {agent[:64]!r}")
         try:

@@ -16,6 +16,7 @@ from peerwatt.p2p.result import IntervalResult
 KEPT_INTERVALS = 96
 KEPT_LOG_ENTRIES = 200
 _KEPT_OFFERS = 300_000
+_TOGETHER_SECONDS = 3.0
 
 Mode = Literal["swarm", "sim", "broker", "folder"]
 Level = Literal["info", "fault", "recovery"]
@@ -74,9 +75,16 @@ class Board:
     def log(
         self, level: Level, text: str, agent: str | None = None, interval: int | None = None
     ) -> None:
-        entry = {"level": level, "agent": agent, "interval": interval, "text": text}
+        """What befalls many agents at once takes one entry."""
+        entry = {"time": time.time(), "level": level, "interval": interval, "text": text}
         with self.changing():
-            self._log.append({"time": time.time(), **entry})
+            last = self._log[-1] if self._log else {}
+            alike = all(last.get(key) == entry[key] for key in ("level", "interval", "text"))
+            recent = alike and entry["time"] < last["time"] + _TOGETHER_SECONDS
+            if recent and agent is not None and agent not in last["agents"]:
+                self._log[-1] = last | {"agents": [*last["agents"], agent]}
+            else:
+                self._log.append(entry | {"agents": [] if agent is None else [agent]})
 
     def add_round(self, agent: str, data: Mapping[str, Any]) -> None:
         with self._lock:
@@ -99,6 +107,9 @@ class Board:
                 oldest = next(iter(self._intervals))
                 del self._intervals[oldest]
                 self._traces.pop(oldest, None)
+
+    def has_interval(self, index: int) -> bool:
+        return index in self._intervals
 
     def put_report(self, build: Callable[[], Report]) -> None:
         with self.changing():

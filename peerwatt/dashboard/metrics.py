@@ -60,7 +60,7 @@ class Metrics:
         self._ended.set_to_current_time()
         if interval.rounds:
             self._rounds.observe(interval.rounds)
-        if interval.status != "failed":
+        if interval.status != "failed" and interval.seconds:
             self._seconds.observe(interval.seconds)
 
     def count_drops(self, agent: str, totals: Mapping[str, int]) -> None:

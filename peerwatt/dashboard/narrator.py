@@ -20,7 +20,7 @@ class Narrator:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._absent: list[str] = []
-        self._failed = False
+        self._status = "agreed"
         self._last_index = -1
         # Every neighbour notices a loss, and the log needs it once.
         self._noticed: deque[tuple[Any, ...]] = deque(maxlen=1000)
@@ -91,18 +91,24 @@ class Narrator:
         self._last_index = index
         board.put_interval(interval)
         board.metrics.count_interval(interval)
+        is_market = board.heading.study == "market"
+        before, self._status = self._status, interval.status
         if interval.status == "failed":
-            board.log("fault", "No agreement: agents hold their safe setpoints", None, index)
-            self._failed = True
+            if before != "failed":
+                rest = "hold their safe setpoints" if is_market else "act alone"
+                board.log("fault", f"No agreement: agents {rest}", None, index)
             return
         if back := [name for name in self._absent if name not in interval.absent]:
             board.log("recovery", f"Back in the market: {listing(back)}", None, index)
-        if self._failed or set(interval.absent) - set(self._absent):
+        if before == "failed" or set(interval.absent) - set(self._absent):
             without = f" without {listing(interval.absent)}" if interval.absent else " again"
-            board.log("recovery", f"Agreed{without} in {interval.seconds:.2f} s", None, index)
+            verb = "Agreed" if is_market else "Went on"
+            board.log("recovery", f"{verb}{without} in {interval.seconds:.2f} s", None, index)
         if len(interval.groups) > 1:
             board.log("fault", f"The market split into {len(interval.groups)} groups", None, index)
-        if interval.shed:
+        if interval.shed and before != "shortage":
             shed = f"{number(interval.shed)} {board.heading.power_unit or ''}".strip()
             board.log("fault", f"Shortage: {shed} of demand is shed", None, index)
-        self._absent, self._failed = interval.absent, False
+        elif before == "shortage" and not interval.shed:
+            board.log("recovery", "All demand is met again", None, index)
+        self._absent = interval.absent

@@ -1,47 +1,60 @@
-"""Follow a deployed market from what its agents publish. It never publishes anything itself."""
+"""Follow a deployed market from what its agents publish."""
 
-import asyncio
-import contextlib
-import secrets
 import time
 from collections import Counter, deque
-from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
 
-import structlog
 from pydantic import ValidationError
 
 from broker.envelope import MAX_BYTES
-from broker.mqtt import BrokerAccess, MqttSession
 from broker.presence import decode_note
-from broker.topics import Topics, is_name
-from peerwatt.dashboard.board import Board
+from broker.topics import is_name
+from peerwatt.dashboard.board import KEPT_INTERVALS, Board
 from peerwatt.dashboard.narrator import Narrator
-from peerwatt.dashboard.publications import Result, Round, assemble
-from peerwatt.errors import InputError, PeerwattError
+from peerwatt.dashboard.publications import (
+    AnyResult,
+    Result,
+    Round,
+    SlotResult,
+    assemble,
+    auction_of,
+    read_result,
+)
+from peerwatt.output.report import Chart, Note, Report, Trace
 
 MAX_AGENTS = 2000
-_MOST_OPEN_INTERVALS = 16
-_TICK_SECONDS = 0.1
-# An online agent that has neither reported nor been left out is waited for this long.
-_STRAGGLER_SECONDS = 5.0
-_DISCOVERY_SECONDS = 0.5
-_CONNECT_SECONDS = 12.0
+_MOST_GATHERINGS = 16
+# How long the reports of online agents are waited for, after the last that came. Those left out
+# may have cleared among themselves; and a few who failed early say little about the rest.
+_LEFT_OUT_SECONDS, _STRAGGLER_SECONDS, _FEW_FAILED_SECONDS = 1.0, 5.0, 150.0
 
 
 @dataclass
 class _Gathering:
-    results: dict[str, Result] = field(default_factory=dict)
+    results: dict[str, AnyResult] = field(default_factory=dict)
     heard_at: float = 0.0
+    changed: bool = True
+    concluded: bool = False
+
+    def patience_seconds(self, online: set[str]) -> float:
+        results, missing = self.results.values(), online - self.results.keys()
+        if not missing:
+            return 0.0
+        if len(missing) > len(results) and all(one.status == "failed" for one in results):
+            return _FEW_FAILED_SECONDS
+        left_out = {name for one in results for name in one.absent or ()}
+        return _LEFT_OUT_SECONDS if missing <= left_out else _STRAGGLER_SECONDS
 
 
 class Observer:
     def __init__(self, board: Board, narrator: Narrator) -> None:
         self._board = board
         self._narrator = narrator
-        self._open: dict[int, _Gathering] = {}
-        self._closed: deque[int] = deque(maxlen=1000)
-        self._retained: dict[str, Result] = {}
+        self._gatherings: dict[int, _Gathering] = {}
+        self._auctions: deque[SlotResult] = deque(maxlen=KEPT_INTERVALS)
+        self._retained: dict[str, AnyResult] = {}
         self._lives: dict[str, str] = {}
         self._complained_of: set[str] = set()
 
@@ -57,7 +70,7 @@ class Observer:
             elif kind == "presence":
                 self._hear_presence(agent, payload, retained)
             elif kind == "result" and payload:
-                self._hear_result(agent, Result.model_validate_json(payload), retained)
+                self._hear_result(agent, read_result(payload), retained)
             elif kind == "telemetry" and agent in agents:
                 self._board.add_round(agent, vars(Round.model_validate_json(payload)))
         except ValidationError:
@@ -91,53 +104,73 @@ class Observer:
             self._lives[agent] = note.life
             board.set_agent(agent, "offline")
 
-    def _hear_result(self, agent: str, result: Result, retained: bool) -> None:
+    def _hear_result(self, agent: str, result: AnyResult, retained: bool) -> None:
         board = self._board
         if agent not in board.agents:
             board.set_agent(agent, "offline" if retained else "online")
-        if result.power_unit not in (None, board.heading.power_unit):
-            with board.changing() as heading:
-                heading.power_unit = result.power_unit
-        board.metrics.count_drops(agent, result.dropped)
+        if isinstance(result, Result):
+            board.metrics.count_drops(agent, result.dropped)
+            if result.power_unit not in (None, board.heading.power_unit):
+                with board.changing() as heading:
+                    heading.power_unit = result.power_unit
+        elif board.agents[agent].kind is None:
+            self._add_member(agent, result.role)
         if retained:
             self._retained[agent] = result
         else:
             self._gather(agent, result)
 
-    def _gather(self, agent: str, result: Result) -> None:
-        if result.interval not in self._closed:
-            gathering = self._open.setdefault(result.interval, _Gathering())
-            gathering.results[agent], gathering.heard_at = result, time.monotonic()
-            if len(self._open) > _MOST_OPEN_INTERVALS:
-                self._close(next(iter(self._open)))
+    def _add_member(self, agent: str, role: str) -> None:
+        board = self._board
+        with board.changing() as heading:
+            heading.study, heading.power_unit = "community", "kW"
+            board.set_agent(agent, board.agents[agent].state, kind=role)
+            hub = next((n for n, one in board.agents.items() if one.kind == "coordinator"), None)
+            for name, one in list(board.agents.items()):
+                if one.kind == "home" and one.hub != hub:
+                    board.set_agent(name, one.state, hub=hub)
+
+    def _gather(self, agent: str, result: AnyResult) -> None:
+        gatherings = self._gatherings
+        # Agents publish their last result again when the broker comes back.
+        if result.interval not in gatherings and self._board.has_interval(result.interval):
+            return
+        gathering = gatherings.setdefault(result.interval, _Gathering())
+        gathering.results[agent] = result
+        gathering.heard_at, gathering.changed = time.monotonic(), True
+        if len(gatherings) > _MOST_GATHERINGS:
+            oldest = next(iter(gatherings))
+            self._show(oldest, gatherings.pop(oldest))
 
     def tick(self, now: float) -> None:
-        """Conclude the intervals that everyone has reported, or that nobody else will."""
+        """Show the intervals that everyone has reported, or that nobody else will."""
         if self._retained:
             # An agent that died long ago still has its last result on the broker.
             counts = Counter(result.interval for result in self._retained.values())
-            usual = max(counts, key=lambda index: (counts[index], index))
+            agents = self._board.agents
+            alive = {r.interval for n, r in self._retained.items() if agents[n].state == "online"}
+            usual = max(alive or counts, key=lambda index: (counts[index], index))
             for agent, result in self._retained.items():
                 if result.interval >= usual:
                     self._gather(agent, result)
             self._retained.clear()
         online = {name for name, agent in self._board.agents.items() if agent.state == "online"}
-        for index, gathering in list(self._open.items()):
-            results = gathering.results
-            quiet_seconds = now - gathering.heard_at
-            # In a partition each side leaves the other out, and both report within moments.
-            excused = {name for one in results.values() for name in one.absent}
-            missing = online - results.keys()
-            if (
-                not missing
-                or (missing <= excused and quiet_seconds > _STRAGGLER_SECONDS / 5)
-                or quiet_seconds > _STRAGGLER_SECONDS
-            ):
-                self._close(index)
+        for index, gathering in self._gatherings.items():
+            if gathering.changed and now >= gathering.heard_at + gathering.patience_seconds(online):
+                self._show(index, gathering)
 
-    def _close(self, index: int) -> None:
-        self._closed.append(index)
-        self._narrator.conclude(assemble(index, self._open.pop(index).results, self._board.agents))
+    def _show(self, index: int, gathering: _Gathering) -> None:
+        if not gathering.changed:
+            return
+        interval = assemble(index, gathering.results, self._board.agents.keys())
+        if gathering.concluded:
+            self._board.put_interval(interval)
+        else:
+            self._narrator.conclude(interval)
+            if auction := auction_of(gathering.results):
+                self._auctions.append(auction)
+                self._board.put_report(partial(_auction_report, list(self._auctions)))
+        gathering.changed, gathering.concluded = False, True
 
     def on_connection(self, up: bool) -> None:
         board = self._board
@@ -154,76 +187,16 @@ class Observer:
             heading.problem = None if up else "The broker is out of reach. Trying again."
 
 
-@contextlib.asynccontextmanager
-async def _connection(
-    access: BrokerAccess,
-    topics: Sequence[str],
-    on_message: Callable[[str, bytes, bool], None],
-    on_connection: Callable[[bool], None] = lambda up: None,
-) -> AsyncIterator[None]:
-    """The first connection must succeed, so that a wrong login is told at once."""
-    name = f"dashboard-{secrets.token_hex(6)}"
-    session = MqttSession(access, name, topics, on_message, on_connection)
-    session.log = structlog.wrap_logger(structlog.ReturnLogger())
-    running = asyncio.create_task(session.run())
-    try:
-        began = time.monotonic()
-        while not session.first_connection.is_set():
-            await asyncio.sleep(0.02)
-            patience = len(access.urls) - 1 if session.last_error else _CONNECT_SECONDS
-            if time.monotonic() > began + patience and not session.first_connection.is_set():
-                raise PeerwattError(
-                    f"cannot use the broker at {session.endpoint!r}: "
-                    f"{session.last_error or 'no answer'}. Check that it is running, and "
-                    "--username, --password-file and --ca-file"
-                )
-        yield
-    finally:
-        session.close()
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(running, 1.0)
-
-
-async def _find_market(access: BrokerAccess, board: Board, announce: Callable[[], None]) -> str:
-    markets: set[str] = set()
-
-    def hear(topic: str, payload: bytes, _: bool) -> None:
-        note, market = decode_note(payload), topic.split("/")[1]
-        if note and note.state == "online" and is_name(market) and len(markets) < 10:
-            markets.add(market)
-
-    async with _connection(access, [Topics("+").presence("+")], hear):
-        await asyncio.sleep(_DISCOVERY_SECONDS)
-        if not markets:
-            with board.changing() as heading:
-                heading.problem = (
-                    "No agent is online yet. If this login may read only one market, give --market."
-                )
-            announce()
-        while not markets:  # noqa: ASYNC110
-            await asyncio.sleep(_TICK_SECONDS)
-    if len(markets) > 1:
-        raise InputError(
-            f"this broker has several markets: {', '.join(sorted(markets))}. Give --market NAME"
-        )
-    return markets.pop()
-
-
-async def observe(
-    access: BrokerAccess,
-    market: str | None,
-    board: Board,
-    narrator: Narrator,
-    announce: Callable[[], None],
-) -> None:
-    """Watch until cancelled. `announce` is called once the broker has let us in."""
-    market = market or await _find_market(access, board, announce)
-    with board.changing() as heading:
-        heading.title, heading.problem = market, None
-    topics, observer = Topics(market), Observer(board, narrator)
-    subscriptions = [topics.presence("+"), topics.result("+"), topics.telemetry("+")]
-    async with _connection(access, subscriptions, observer.hear, observer.on_connection):
-        announce()
-        while True:
-            await asyncio.sleep(_TICK_SECONDS)
-            observer.tick(time.monotonic())
+def _auction_report(auctions: list[SlotResult]) -> Report:
+    times = [datetime.fromtimestamp(round(auction.time)) for auction in auctions]
+    prices = Trace("Price", times, [a.price if a.traded_kwh else None for a in auctions], "points")
+    traded = Trace("Traded", times, [auction.traded_kwh for auction in auctions], "bar")
+    return Report(
+        "community",
+        "Intraday auctions",
+        [
+            Chart("Intraday auction price", "Local time", "Price (EUR/kWh)", [prices]),
+            Chart("Traded in the auction", "Local time", "Energy (kWh)", [traded]),
+            Note("A deployed home keeps its schedule and bill between itself and its coordinator."),
+        ],
+    )

@@ -41,6 +41,9 @@ class Slots:
         elif kind == "plan":
             slot.rounds = max(slot.rounds, data["rounds"])
         elif kind == "result":
+            # A gateway's own trades are already in its homes' meters.
+            if self._board.agents[agent].kind == "trader":
+                slot.dispatch[agent] = data["power"]
             for peer, (power, price) in data["trades"].items():
                 if power > 0:
                     slot.trades.append(Trade(agent, peer, power, price, 0.0))

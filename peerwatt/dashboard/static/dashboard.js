@@ -109,13 +109,19 @@ function drawAgents(state, shown) {
   });
 }
 
+function subject(agents) {
+  if (agents.length < 2) return agents.map((name) => `${name} `).join("");
+  const more = agents.length > 4 ? ` and ${agents.length - 4} more` : "";
+  return `Each of ${agents.slice(0, 4).join(", ")}${more} `;
+}
+
 function drawLog(state) {
   if (!changed("log", [state.log.length, state.log.at(-1)])) return;
   byId("log").replaceChildren(...state.log.toReversed().map((entry) => {
     const item = element("li", entry.level);
     const where = entry.interval === null || state.mode === "broker" ? "" : ` (interval ${entry.interval})`;
     item.append(element("time", "", new Date(entry.time * 1000).toLocaleTimeString("en-GB")),
-      `${entry.agent ? `${entry.agent} ` : ""}${entry.text}${where}`);
+      `${subject(entry.agents)}${entry.text}${where}`);
     return item;
   }));
 }
@@ -149,7 +155,7 @@ async function drawLive(state) {
   drawParts(byId("graph"), graphParts(state, ended, !chosen));
   drawAgents(state, ended);
   drawLog(state);
-  if (changed("report", reportKey)) drawParts(byId("report"), report?.parts ?? []);
+  if (changed("report", reportKey)) drawParts(byId("report"), report?.parts ?? pendingParts(state));
   drawParts(byId("charts"),
     [...roundParts(state, shown), ...historyParts(state), ...tradeParts(state, ended)]);
 }

@@ -31,10 +31,14 @@ function figureParts(state, shown) {
   const agents = Object.values(state.agents);
   const online = agents.filter((agent) => agent.state === "online").length;
   const items = [["Online", `${online} of ${agents.length}`]];
-  if (shown && state.study === "community") {
-    const powers = Object.values(shown.dispatch ?? {});
+  if (shown && state.study === "community" && state.mode === "broker") {
+    items.push(["Interval", intervalName(state, shown)], ["Status", shown.status],
+      ["Auction price (EUR/kWh)", shortNumber(shown.price)]);
+  } else if (shown && state.study === "community") {
+    const homes = Object.entries(shown.dispatch ?? {}).filter(([name]) => state.agents[name].hub);
+    const powers = homes.map(([, power]) => power);
     const sum = (sign) => powers.reduce((total, power) => total + Math.max(sign * power, 0), 0);
-    items.push(["Slot", `${shown.index + 1} of ${state.planned}`],
+    items.push(["Interval", `${shown.index} (last: ${state.planned - 1})`],
       ["Homes sell (kW)", sum(1).toFixed(1)], ["Homes buy (kW)", sum(-1).toFixed(1)]);
   } else if (shown) {
     items.push(
@@ -56,7 +60,7 @@ function graphParts(state, shown, isLatest) {
   const trades = (shown?.trades ?? []).map((trade) => [trade.seller, trade.buyer, trade.power]);
   const absent = new Set(shown?.absent);
   const stateOf = (name, agent) => (isLatest ? agent.state : absent.has(name) ? "absent" : "online");
-  const subject = hubs.length ? "Flows" : "Trades";
+  const subject = !hubs.length ? "Trades" : state.mode === "broker" ? "Members" : "Flows";
   return [{
     kind: "graph",
     title: shown ? `${subject} in interval ${intervalName(state, shown)}` : subject,
@@ -130,12 +134,17 @@ function historyParts(state) {
     ...chart, title: "Dispatch", y_label: `Net injection (${unit.power})`, stacked: true,
     traces: dispatchTraces(state, x),
   };
-  if (state.study !== "market") return state.report_version ? [] : [dispatch];
+  if (state.study !== "market") return state.mode === "broker" ? [] : [dispatch];
   const y = intervals.map((interval) => interval.price);
   return [dispatch, {
     ...chart, title: "Agreed price", y_label: `Price (${unit.price})`,
     traces: [{ name: "Price", x, y, style: "line" }],
   }];
+}
+
+function pendingParts(state) {
+  if (state.study !== "community" || state.mode === "broker") return [];
+  return [{ kind: "note", text: "Prices, schedules and bills appear when the first day closes." }];
 }
 
 function tradeParts(state, shown) {

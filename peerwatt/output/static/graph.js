@@ -2,7 +2,7 @@
 // The graph part: agents on a ring, and flows as arrows from seller to buyer. A ring never moves
 // or overlaps, so an agent stays where the eye left it. The live page adds `states` and `hubs`.
 
-const MOST_FLOWS = 80;
+const MOST_FLOWS = 64;
 const LONGEST_LABEL = 14;
 
 function shape(parent, tag, attributes, text) {
@@ -37,9 +37,7 @@ function arrow(from, to, width) {
     `L${at(to, back, neck, half)}Q${at(bend, chord, 0, -half)} ${at(from, out, from.radius, -half)}Z`;
 }
 
-function placeAgents(part, ringRadius) {
-  const hubs = new Set((part.hubs ?? []).map(([, hub]) => hub));
-  const centre = hubs.size === 1 ? [...hubs][0] : null;
+function placeAgents(part, ringRadius, centre) {
   const count = part.agents.length - (centre === null ? 0 : 1);
   const room = (2 * Math.PI * ringRadius) / Math.max(count, 1);
   const largest = part.agents.reduce((most, [, power]) => Math.max(most, Math.abs(power)), 0) || 1;
@@ -53,7 +51,7 @@ function placeAgents(part, ringRadius) {
     const [x, y] = [reach * Math.cos(angle), reach * Math.sin(angle)];
     places.set(name, { x, y, angle, radius, power, idle: Math.abs(power) < largest * 1e-6 });
   }
-  return { places, room, biggest, centre };
+  return { places, room, biggest };
 }
 
 function drawLabel(group, name, place, gap, level) {
@@ -69,23 +67,40 @@ function drawLabel(group, name, place, gap, level) {
   }, text);
 }
 
+// The largest flows, and each agent's own largest, so that none who trades looks cut off.
+function mainFlows(sortedFlows) {
+  const reached = new Set();
+  return sortedFlows.filter(([seller, buyer], position) => {
+    const needed = position < MOST_FLOWS || !reached.has(seller) || !reached.has(buyer);
+    reached.add(seller).add(buyer);
+    return needed;
+  });
+}
+
 function drawGraph(area) {
   const part = area.graph;
   area.width = area.clientWidth;
-  const size = Math.max(Math.min(area.width, part.agents.length > 24 ? 560 : 460), 240);
-  const longest = part.agents.reduce((most, [name]) => Math.max(most, name.length), 0);
-  const ringRadius = size / 2 - Math.min(22 + 7 * Math.min(longest, LONGEST_LABEL), size / 4);
-  const { places, room, biggest, centre } = placeAgents(part, ringRadius);
+  const hubs = new Set((part.hubs ?? []).map(([, hub]) => hub));
+  const centre = hubs.size === 1 ? [...hubs][0] : null;
+  const longest = part.agents.reduce((most, [name]) =>
+    Math.max(most, name === centre ? 0 : name.length), 0);
+  const width = Math.max(area.width, 240);
+  const margin = Math.min(22 + 7 * Math.min(longest, LONGEST_LABEL), width * 0.3);
+  // Few labels stay level, and need little room above and below. Many point outwards.
+  const level = part.agents.length <= 20;
+  const ringRadius = Math.min(width / 2 - margin, level ? 190 : 240);
+  const height = 2 * (ringRadius + (level ? 34 : margin));
+  const { places, room, biggest } = placeAgents(part, ringRadius, centre);
   const chosen = places.has(area.chosen) ? area.chosen : null;
   const focused = document.activeElement?.agent;
   area.replaceChildren();
   const svg = shape(area, "svg", {
-    viewBox: `${-size / 2} ${-size / 2} ${size} ${size}`, width: size, height: size,
+    viewBox: `${-width / 2} ${-height / 2} ${width} ${height}`, width, height,
     role: "group", "aria-label": part.title,
   });
   svg.style.fontSize = `${Math.max(Math.min(room * 0.75, 12), 9)}px`;
 
-  for (const ends of part.hubs ?? []) {
+  for (const ends of centre === null ? [] : part.hubs) {
     const [from, to] = ends.map((name) => places.get(name));
     if (from && to) shape(svg, "line", { class: "link", x1: from.x, y1: from.y, x2: to.x, y2: to.y });
   }
@@ -94,9 +109,11 @@ function drawGraph(area) {
     .filter(([seller, buyer]) => chosen === null || chosen === seller || chosen === buyer)
     .sort((first, second) => second[2] - first[2]);
   const widest = Math.min(biggest * 1.1, 12);
-  for (const [seller, buyer, power] of flows.slice(0, MOST_FLOWS)) {
-    const width = Math.max((widest * power) / (flows[0][2] || 1), 0.7);
-    const path = shape(svg, "path", { class: "flow", d: arrow(places.get(seller), places.get(buyer), width) });
+  const drawn = mainFlows(flows);
+  for (const [seller, buyer, power] of drawn) {
+    const thickness = Math.max((widest * power) / (flows[0][2] || 1), 0.7);
+    const d = arrow(places.get(seller), places.get(buyer), thickness);
+    const path = shape(svg, "path", { class: "flow", d });
     shape(path, "title", {}, `${seller} to ${buyer}: ${shortNumber(power)} ${part.power_unit}`);
   }
 
@@ -114,7 +131,7 @@ function drawGraph(area) {
     shape(group, "title", {}, `${name}: ${words}`);
     shape(group, "circle", { cx: place.x, cy: place.y, r: place.radius });
     if (name !== centre && (room >= 9 || state !== "online" || name === chosen)) {
-      drawLabel(group, name, place, biggest + 4, part.agents.length <= 20);
+      drawLabel(group, name, place, biggest + 4, level);
     }
     group.onclick = () => {
       area.chosen = name === chosen ? null : name;
@@ -129,7 +146,7 @@ function drawGraph(area) {
   const caption = area.appendChild(element("p", "note"));
   caption.append(element("span", "key", "sells"), element("span", "key buys", "buys"),
     element("span", "key out", "out"), element("br"));
-  if (flows.length > MOST_FLOWS) caption.append(`The ${MOST_FLOWS} largest of ${flows.length} flows. `);
+  if (flows.length > drawn.length) caption.append(`The main ${drawn.length} of ${flows.length} flows. `);
   if (flows.length) caption.append(`Widest arrow: ${shortNumber(flows[0][2], 3)} ${part.power_unit}. `);
   if (centre !== null) caption.append(`Centre: ${centre}. `);
   if (chosen !== null) caption.append(`Only ${chosen}; click it again for all.`);

@@ -36,14 +36,16 @@ function plotlyTrace(trace, position, chart, groups) {
     ...grouping,
     x: trace.x.map((value) => (typeof value === "string" ? chartText(value) : value)),
     y: trace.y,
-    marker: { color: colour, size: 5 },
+    marker: { color: colour, size: trace.y.length === 1 ? 10 : 5 },
   };
   if (trace.style === "bar") return { ...base, type: "bar" };
   const line = { color: colour, width: trace.group ? 1 : 1.8 };
   if (trace.style === "dashed") line.dash = "dash";
   if (trace.style === "step") line.shape = "hv";
   const dots = trace.style === "points" || trace.y.length === 1;
-  const scatter = { ...base, type: "scatter", mode: dots ? "markers" : "lines", line };
+  const sparse = trace.style === "line" && trace.y.length <= 12;
+  const mode = dots ? "markers" : sparse ? "lines+markers" : "lines";
+  const scatter = { ...base, type: "scatter", mode, line };
   if (trace.style !== "area") return scatter;
   return chart.stacked ? { ...scatter, stackgroup: "areas" } : { ...scatter, fill: "tozeroy" };
 }
@@ -58,6 +60,7 @@ function wholeTicks(chart) {
 
 function plot(node, chart) {
   node.chart = chart;
+  node.drawnWidth = node.clientWidth;
   const style = getComputedStyle(document.documentElement);
   const grid = style.getPropertyValue("--line").trim();
   const axis = (label) => ({
@@ -68,13 +71,18 @@ function plot(node, chart) {
   const entries = groups.length || chart.traces.length;
   const legend = entries > 1 && entries <= MOST_IN_LEGEND;
   const layout = {
-    height: 340,
+    width: node.clientWidth,
+    // On a phone, a long legend takes several rows.
+    height: 340 + (legend && node.clientWidth < 420 ? 6 * entries : 0),
     margin: { l: 10, r: 10, t: 10, b: 10 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { color: style.getPropertyValue("--text").trim(), family: "system-ui, sans-serif" },
     xaxis: { ...axis(chart.x_label), ...wholeTicks(chart) },
-    yaxis: { ...axis(chart.y_label), type: chart.log_y ? "log" : "linear", exponentformat: "e" },
+    yaxis: {
+      ...axis(chart.y_label), ticklabelstandoff: 4, separatethousands: true,
+      ...(chart.log_y ? { type: "log", exponentformat: "e" } : { exponentformat: "e", minexponent: 7 }),
+    },
     barmode: chart.stacked ? "relative" : "group",
     showlegend: legend,
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
@@ -84,8 +92,15 @@ function plot(node, chart) {
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
   };
   const traces = chart.traces.map((trace, at) => plotlyTrace(trace, at, chart, groups));
-  return Plotly.react(node, traces, layout, { responsive: true, displayModeBar: false });
+  return Plotly.react(node, traces, layout, { displayModeBar: false });
 }
+
+const resizes = new ResizeObserver((entries) => requestAnimationFrame(() => {
+  for (const { target } of entries) {
+    const changed = target.clientWidth && target.clientWidth !== target.drawnWidth;
+    if (target.chart && changed) plot(target, target.chart);
+  }
+}));
 
 function card(...content) {
   const node = element("section", "card");
@@ -97,7 +112,11 @@ function card(...content) {
 // a chart's zoom, a table's scroll and a menu's choice on a live page.
 const KINDS = {
   chart: {
-    make: () => card(element("div", "chart")),
+    make() {
+      const area = element("div", "chart");
+      resizes.observe(area);
+      return card(area);
+    },
     fill(node, part) {
       // The grid settles its columns only once every card is in it.
       queueMicrotask(() => node.isConnected && plot(node.lastChild, part));
@@ -107,8 +126,10 @@ const KINDS = {
     make: () => card(element("div", "scroll")),
     fill(node, part) {
       const table = element("table");
+      const style = (cell, position) =>
+        (position >= part.text_columns ? "number" : String(cell).length > 24 ? "prose" : "");
       const fill = (row, tag, cells) => cells.forEach((cell, position) =>
-        row.append(element(tag, position < part.text_columns ? "" : "number", cell)));
+        row.append(element(tag, style(cell, position), cell)));
       fill(table.createTHead().insertRow(), "th", part.columns);
       const body = table.createTBody();
       for (const cells of part.rows) fill(body.appendChild(element("tr")), "td", cells);
@@ -154,8 +175,21 @@ const KINDS = {
 };
 
 function discard(node) {
-  node.querySelectorAll(".chart").forEach((chart) => Plotly.purge(chart));
+  node.querySelectorAll(".chart").forEach((chart) => {
+    resizes.unobserve(chart);
+    Plotly.purge(chart);
+  });
   node.remove();
+}
+
+// A card with none beside it takes the whole row.
+function widenLoneCards(parent) {
+  let onLeft = true;
+  for (const node of parent.children) {
+    const wide = node.matches(".wide");
+    node.classList.toggle("alone", onLeft && !wide && !node.nextSibling?.matches(":not(.wide)"));
+    onLeft = wide || !onLeft;
+  }
 }
 
 function drawParts(parent, parts) {
@@ -179,6 +213,7 @@ function drawParts(parent, parts) {
     if (node.matches(".card")) node.firstChild.textContent = part.title;
     KINDS[part.kind].fill(node, part);
   }
+  widenLoneCards(parent);
 }
 
 darkScheme.addEventListener("change", () =>
