@@ -1,7 +1,7 @@
 """The `sim` runtime: every agent in this process, on a virtual clock, with seeded faults."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -36,7 +36,7 @@ class StuckError(Exception):
     """An agent neither finished its interval nor gave up."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Host:
     participant: Participant
     journal: MemoryJournal = field(default_factory=MemoryJournal)
@@ -68,8 +68,9 @@ class Simulation:
         self._watcher = watcher
         self._wire = wire
         self._done: set[int] = set()
-        # Undisturbed messages all take the same time, so they need no sorting.
-        self._in_flight: deque[tuple[float, _Host, str, Message]] = deque()
+        # Undisturbed messages all take the same time, so they need no sorting. Those that arrive
+        # together are kept by receiver, which spares a large market most of its cache misses.
+        self._in_flight: deque[tuple[float, dict[_Host, list[tuple[str, Message]]]]] = deque()
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
         self._interval = -1
@@ -119,6 +120,10 @@ class Simulation:
             sum(host.participant.name in self._expected for host in self._held) if self._held else 0
         )
 
+    def inject(self, sender: str, receiver: str, message: Message, delay: float = 0.0) -> None:
+        """Deliver a message that the sender's machine never sent."""
+        self._after(delay, partial(self._deliver, self._hosts[receiver], sender, message))
+
     def heal(self) -> None:
         """End the plan, and start every dead agent again."""
         self.idle(_HEALING_SECONDS)
@@ -138,10 +143,12 @@ class Simulation:
         while not done():
             due = agenda[0][0] if agenda else math.inf
             if in_flight and in_flight[0][0] <= min(due, limit):
-                self.now = now = in_flight[0][0]
-                while in_flight and in_flight[0][0] == now:
-                    _, host, sender, message = in_flight.popleft()
-                    self._deliver(host, sender, message)
+                self.now = in_flight[0][0]
+                _, batch = in_flight.popleft()
+                while batch:
+                    host, inbox = batch.popitem()
+                    for sender, message in inbox:
+                        self._deliver(host, sender, message)
             elif due <= limit:
                 self.now, _, action = heappop(agenda)
                 action()
@@ -204,18 +211,21 @@ class Simulation:
 
     def _perform(self, host: _Host, effects: Sequence[Effect]) -> None:
         name, hosts, arrival = host.participant.name, self._hosts, self.now + self._latency
+        if not self._in_flight or self._in_flight[-1][0] != arrival:
+            self._in_flight.append((arrival, defaultdict(list)))
+        batch = self._in_flight[-1][1]
         for effect in effects:
             if type(effect) is Send:
                 to, message = effect
                 if host.saboteur is None:
-                    self._in_flight.append((arrival, hosts[to], name, message))
+                    batch[hosts[to]].append((name, message))
                 elif host.connected:
                     for delay in host.saboteur.delays(to, self.now):
                         if delay:
                             deliver = partial(self._deliver, hosts[to], name, message)
                             self._after(self._latency + delay, deliver)
                         else:
-                            self._in_flight.append((arrival, hosts[to], name, message))
+                            batch[hosts[to]].append((name, message))
             elif isinstance(effect, Record):
                 host.journal.write([effect])
             elif isinstance(effect, Notice):

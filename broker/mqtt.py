@@ -94,6 +94,7 @@ class MqttSession:
         self._wake = asyncio.Event()
         self._closing = asyncio.Event()
         self.endpoint = self.endpoints[0]
+        self.connections = 0
         self.first_connection = asyncio.Event()
         self.connected = False
         self.last_error: str | None = None
@@ -164,6 +165,7 @@ class MqttSession:
             if self._subscriptions:
                 await client.subscribe([(topic, 0) for topic in self._subscriptions])
             self.connected, self.last_error, self._connected_at = True, None, time.monotonic()
+            self.connections += 1
             self.first_connection.set()
             self._on_connection(True)
             while self._outbox or not self._closing.is_set():

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import secrets
 import socket
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -77,7 +78,8 @@ class Network:
         ]
         self.session = MqttSession(
             settings.broker,
-            f"{name}-{self._own.life[-12:]}",
+            # Unguessable, as a broker throws out a client when another connects with its id.
+            f"{name}-{secrets.token_hex(6)}",
             subscriptions,
             self._on_message,
             self._on_broker,
@@ -187,14 +189,23 @@ class Network:
             self._meet(agent)
             self._listener.on_presence(agent, True, restarted)
         elif note.state == "offline" and note.life in ("", self._lives.get(agent, note.life)):
-            if self.online.pop(agent, None) and self._direct is not None:
-                self._hang_ups[agent] = asyncio.get_running_loop().call_later(
-                    _OFFLINE_LINK_SECONDS, self._hang_up_if_offline, agent
-                )
+            if self.online.pop(agent, None):
+                self._await_word_of(agent)
             self._listener.on_presence(agent, False, False)
 
-    def _hang_up_if_offline(self, peer: str) -> None:
-        if self._direct is not None and self.session.connected:
+    def _await_word_of(self, peer: str) -> None:
+        """Close the direct link to a peer unless the broker shows it online again in time."""
+        if self._direct is not None and peer not in self._hang_ups:
+            self._hang_ups[peer] = asyncio.get_running_loop().call_later(
+                _OFFLINE_LINK_SECONDS, self._hang_up_if_offline, peer, self.session.connections
+            )
+
+    def _hang_up_if_offline(self, peer: str, connections: int) -> None:
+        del self._hang_ups[peer]
+        if not self.session.connected or connections != self.session.connections:
+            self._await_word_of(peer)
+        elif self._direct is not None:
+            self.online.pop(peer, None)
             self._direct.hang_up(peer)
 
     def _meet(self, peer: str) -> None:
@@ -204,6 +215,9 @@ class Network:
     def _on_broker(self, up: bool) -> None:
         if up:
             self._own.announce(self.session)
+        else:
+            for peer in self.online:
+                self._await_word_of(peer)
         self._on_links_changed()
 
     def _on_links_changed(self) -> None:

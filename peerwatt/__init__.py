@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from peerwatt.errors import InputError as InputError
     from peerwatt.errors import PeerwattError as PeerwattError
+    from peerwatt.p2p.audit import audit as audit
+    from peerwatt.p2p.chaos import chaos as chaos
     from peerwatt.p2p.optimum import solve as solve
     from peerwatt.p2p.result import IntervalResult as IntervalResult
     from peerwatt.p2p.result import MarketResult as MarketResult
@@ -19,17 +21,29 @@ if TYPE_CHECKING:
     from peerwatt.series import read_series as read_series
     from peerwatt.studies.bill import BillResult as BillResult
     from peerwatt.studies.bill import compute_bill as compute_bill
+    from peerwatt.studies.frequency.result import FrequencyResult as FrequencyResult
+    from peerwatt.studies.frequency.study import simulate_frequency as simulate_frequency
+    from peerwatt.studies.omie.market import NewUnit as NewUnit
+    from peerwatt.studies.omie.market import OmieMarket as OmieMarket
+    from peerwatt.studies.omie.market import OmieResult as OmieResult
+    from peerwatt.studies.omie.market import WhatIfResult as WhatIfResult
+    from peerwatt.studies.omie.market import open_omie as open_omie
 
 __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ("InputError", "PeerwattError"),
+    "p2p.audit": ("audit",),
+    "p2p.chaos": ("chaos",),
     "p2p.optimum": ("solve",),
     "p2p.result": ("IntervalResult", "MarketResult"),
     "p2p.running": ("run",),
     "scenario": ("Scenario", "load_scenario"),
     "series": ("TimeSeries", "read_series"),
     "studies.bill": ("BillResult", "compute_bill"),
+    "studies.frequency.result": ("FrequencyResult",),
+    "studies.frequency.study": ("simulate_frequency",),
+    "studies.omie.market": ("NewUnit", "OmieMarket", "OmieResult", "WhatIfResult", "open_omie"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 

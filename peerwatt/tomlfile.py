@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Iterator
 from importlib import resources
@@ -52,14 +53,17 @@ def read_text(path: Path) -> str:
         encodings = ["utf-16"]
     elif b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    elif re.search(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", raw):
+        # UTF-8 with one damaged byte would otherwise pass for Windows-1252, with garbled names.
+        encodings = ["utf-8-sig"]
     else:
-        encodings = ["utf-8-sig", "cp1252"]
+        encodings = ["cp1252"]
     for encoding in encodings:
         try:
             return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
             continue
-    raise InputError(f"{path}: not a text file. Save it as UTF-8")
+    raise InputError(f"{path}: not text in any one encoding. Save it as UTF-8")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -66,6 +66,7 @@ class AgentService:
         self._failure: asyncio.Future[None] = self._loop.create_future()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
+        self.halted = False
         self._log = structlog.get_logger().bind(agent=self.name)
 
     async def run(self) -> None:
@@ -113,7 +114,7 @@ class AgentService:
         self._drive(self.machine.tick)
 
     def _drive(self, call: Callable[..., Sequence[Effect]], *arguments: Any) -> None:
-        if self._failure.done():
+        if self.halted or self._failure.done():
             return
         machine, now = self.machine, time.monotonic()
         try:

@@ -19,14 +19,15 @@ from agents.machine import Happening, Participant
 from agents.process.control import control_messages
 from agents.process.logs import configure_logs
 from agents.process.service import AgentService
-from broker.faults import Fault, Saboteur
+from broker.faults import STAGES, Fault, Saboteur
 from broker.mqtt import BrokerAccess
 from broker.network import NetworkSettings
 from broker.presence import NameTakenError
 
 _FLUSH_SECONDS = 0.05
 _MAX_UNSENT_BYTES = 4 * 2**20
-_SIGNALS = {"kill": signal.SIGKILL, "pause": signal.SIGSTOP}
+# Time for a vote to leave the MQTT client's queue before a planned kill.
+_VOTE_SECONDS = 0.05
 
 
 class _Worker:
@@ -93,8 +94,16 @@ class _Worker:
     def _on_fault(self, name: str, number: int) -> None:
         self.tell("due", {"number": number})
         fault = self._plan[number]
-        if fault.agent == name and fault.kind in (*_SIGNALS, "restart"):
-            os.kill(os.getpid(), _SIGNALS.get(fault.kind, signal.SIGKILL))
+        if fault.agent != name:
+            return
+        if fault.kind == "pause":
+            os.kill(os.getpid(), signal.SIGSTOP)
+        elif fault.stage == STAGES["voted"]:
+            self._services[name].halted = True
+            loop = asyncio.get_running_loop()
+            loop.call_later(_VOTE_SECONDS, os.kill, os.getpid(), signal.SIGKILL)
+        else:
+            os.kill(os.getpid(), signal.SIGKILL)
 
     def _watch(self, happening: Happening) -> None:
         if happening.kind == "round":

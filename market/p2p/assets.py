@@ -196,9 +196,9 @@ def charges_after(
 
 
 def generation_cost(assets: Sequence[Asset], powers: Sequence[float]) -> float:
-    """The generators' cost per hour."""
+    """The generators' cost per hour. One whose output is spilled still runs at its minimum."""
     return math.fsum(
-        asset.cost(power)
+        asset.cost(max(power, asset.p_min))
         for asset, power in zip(assets, powers, strict=True)
         if isinstance(asset, Generator)
     )

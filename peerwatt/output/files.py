@@ -58,7 +58,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
             safe.isetitem(position, table.iloc[:, position].map(_inert).array)
     with replacing(path) as scratch:
         header = [_inert(str(name)) for name in table.columns]
-        safe.to_csv(scratch, index=False, header=header, lineterminator="\n")
+        safe.to_csv(scratch, index=False, header=header, lineterminator="\r\n")
 
 
 def _inert(value: Any) -> Any:

@@ -16,6 +16,8 @@ Charges = Mapping[str, Sequence[float | None] | None]
 
 # The solver's accuracy, as a share of an agent's size or of a price.
 _SOLVER_SLACK = 1e-6
+# With next to no trade, an error is measured against this share of the agent's size.
+_IDLE_SHARE = 0.02
 
 
 def empty_result(scenario: Scenario, runtime: str, method: str) -> MarketResult:
@@ -117,6 +119,7 @@ def gap(
     own = curves(scenario, index, names, charges)
     best = _optimum(scenario, index, own)
     found, wanted = net_injections(own, trades), net_injections(own, best.trades)
+    largest = max(map(abs, wanted.values()))
     errors, costs = [], [0.0, 0.0]
     for name, curve in own.items():
         price = best.marginal_prices[name]
@@ -124,17 +127,19 @@ def gap(
         low = min(curve.power_at(price - blur), wanted[name])
         high = max(curve.power_at(price + blur), wanted[name])
         if name in known:
-            errors.append(max(low - found[name], found[name] - high, 0.0))
+            error = max(low - found[name], found[name] - high, 0.0)
+            errors.append(error / (max(largest, _IDLE_SHARE * curve.size) or 1.0))
         for side, dispatch in enumerate((found, wanted)):
             costs[side] += generation_cost(curve.assets, curve.split(dispatch[name]))
     fees = [sum(trade.fee * trade.power for trade in some) for some in (trades, best.trades)]
     turnover = sum((abs(trade.price) + trade.fee) * trade.power for trade in best.trades)
     prices = mean_price(trades), mean_price(best.trades)
-    # With next to no trade there is no largest injection to compare with.
-    least_power = 1e-2 * min((curve.size for curve in own.values() if curve.size), default=1.0)
+    least_power = _IDLE_SHARE * min(
+        (curve.size for curve in own.values() if curve.size), default=1.0
+    )
     least_price = _SOLVER_SLACK * scenario.price_cap
     least_money = least_power * max(*map(abs, best.marginal_prices.values()), least_price)
-    worst = max(errors) / max(*map(abs, wanted.values()), least_power)
+    worst = max(errors)
     if len(known) < len(names):
         return {"dispatch": worst, "price": None, "cost": None, "fees": None}
     return {

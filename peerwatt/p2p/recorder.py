@@ -168,8 +168,8 @@ class Recorder:
         interval.rounds = max(report["rounds"] for report in counted)
         interval.messages = sum(report["messages"] for report in reports.values())
         interval.seconds = decided - began
-        troubles = [report["lost_at"] for report in counted if report["lost_at"] is not None]
-        troubles += [time for time in self._fault_times if began <= time <= decided]
+        troubles = [time for time in self._fault_times if began <= time <= decided]
+        troubles += [report["lost_at"] for report in counted if report["lost_at"] is not None]
         self._fault_times = [time for time in self._fault_times if time > decided]
         if troubles and interval.dispatch:
             interval.recovery_seconds = decided - min(troubles)

@@ -1,5 +1,6 @@
 """A market result as tables and charts, for the terminal and for report.html."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
@@ -25,6 +26,18 @@ def number(value: float | None) -> str:
     return f"{value:,.1f}" if abs(value) >= 1e5 else f"{value + 0.0:.6g}"
 
 
+def _decimals(intervals: Sequence[IntervalResult]) -> int:
+    """Five digits of the largest power: any further ones are only the negotiation's tolerance."""
+    largest = max((abs(p) for one in intervals for p in one.dispatch.values()), default=0.0)
+    return min(max(4 - math.floor(math.log10(largest or 1.0)), 0), 9)
+
+
+def _power(power: float | None, decimals: int) -> str:
+    if power is None:
+        return "-"
+    return f"{round(power, decimals) + 0.0:,.{decimals}f}"
+
+
 def listing(names: Sequence[str], most: int = 8) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
@@ -48,8 +61,10 @@ def summary_table(result: MarketResult) -> Table:
 
 
 def dispatch_table(result: MarketResult, intervals: Sequence[IntervalResult]) -> Table:
+    decimals = _decimals(intervals)
+
     def cell(name: str, one: IntervalResult) -> str:
-        return "absent" if name in one.absent else number(one.dispatch.get(name))
+        return "absent" if name in one.absent else _power(one.dispatch.get(name), decimals)
 
     return Table(
         f"Net injection ({result.power_unit})",
@@ -70,7 +85,11 @@ def trades_table(result: MarketResult, interval: IntervalResult, most: int) -> T
         trades = sorted(trades, key=lambda trade: -trade.power)[:most]
     width = 5 if any(trade.fee for trade in trades) else 4
     columns = ["Seller", "Buyer", f"Power ({unit})", f"Price (per {unit}h)", f"Fee (per {unit}h)"]
-    rows = [[trade.seller, trade.buyer, *map(number, trade[2:])][:width] for trade in trades]
+    decimals = _decimals([interval])
+    rows = [
+        [seller, buyer, _power(power, decimals), f"{price:#.5g}".rstrip("."), number(fee)][:width]
+        for seller, buyer, power, price, fee in trades
+    ]
     return Table(title, columns[:width], rows, 2)
 
 

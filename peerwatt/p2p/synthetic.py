@@ -71,3 +71,13 @@ def with_random_links(market: dict[str, Any], seed: int, most_fee: float = 0.0) 
         pairs.add((names[first], names[second]))
     links = [{"between": list(pair), "fee": draw.uniform(0, most_fee)} for pair in sorted(pairs)]
     return market | {"links": links}
+
+
+def repeated(market: dict[str, Any], copies: int) -> dict[str, Any]:
+    """Many copies of each agent: a larger market with the same prices."""
+    agents = [
+        agent | {"id": f"{agent['id']}-{copy}"}
+        for copy in range(copies)
+        for agent in market["agents"]
+    ]
+    return market | {"agents": agents}

@@ -224,6 +224,7 @@ class Swarm:
             if fault.between_intervals and fault.interval <= interval:
                 self._strike(number, None)
                 await self._await_repairs()
+        await self._until(lambda: not any(h.alive and h.doomed for h in self._hosts.values()), 10.0)
         self._begun = {host for host in self._hosts.values() if host.alive and "ready" in host.said}
         for process in self._begun:
             own = {name: inputs[name] for name in process.names if name in inputs} if inputs else {}
@@ -277,16 +278,26 @@ class Swarm:
         if process.alive and process.paused:
             process.paused = process.held = False
             process.heard_at = time.monotonic()
-            send_signal(process.pid, signal.SIGCONT)
+            self._wake(process, process.heard_at)
             self._tell(name, "resumed", {})
+
+    def _wake(self, process: _Process, since: float) -> None:
+        # Repeated until it speaks: a process may stop itself only after the first signal.
+        if process.alive and not process.paused and process.heard_at == since:
+            send_signal(process.pid, signal.SIGCONT)
+            asyncio.get_running_loop().call_later(0.1, self._wake, process, since)
 
     async def restart(self, name: str) -> None:
         """Kill the agent if it runs, and start it from its journal. It joins the next interval."""
+        self.kill(name)
+        await self._replace(name)
+
+    async def _replace(self, name: str) -> None:
         async with self._restarting:
             old = self._hosts[name]
-            self.kill(name)
             await self._until(lambda: not old.alive and not send_signal(old.pid, 0), 10.0)
-            await self._await_ready([await self._spawn(old.names)])
+            if not old.alive:
+                await self._await_ready([await self._spawn(old.names)])
 
     async def restart_broker(self, seconds: float = BROKER_DOWN_SECONDS) -> None:
         async with self._restarting:
@@ -298,9 +309,8 @@ class Swarm:
         """Carry out a fault of the plan. An agent kills or stops itself, to hit the exact round."""
         fault = self._options.plan[number]
         target = self._hosts[fault.agent] if fault.agent else None
-        if number in self._done or (
-            fault.kind == "restart" and reporter not in (None, target) and target and target.alive
-        ):
+        strikes_itself = target is not None and target.alive and not target.doomed
+        if number in self._done or (strikes_itself and reporter not in (None, target)):
             return
         self._done.add(number)
         self._tell(fault.agent, "fault", fault.summary(number))
@@ -309,22 +319,24 @@ class Swarm:
             self._repair(self.restart_broker(seconds))
         elif target is None or fault.agent is None:
             return
-        elif fault.kind == "kill":
-            self.kill(fault.agent)
-        elif fault.kind == "restart":
-            self._repair(self.restart(fault.agent))
-        elif target.alive:
-            self._pause_as_planned(target, fault.seconds)
+        elif fault.kind == "pause":
+            if reporter is None:
+                self.pause(fault.agent)
+            self._plan_resuming(target, fault.seconds)
+        else:
+            target.doomed = True
+            if reporter is None:
+                self.kill(fault.agent)
+            if fault.kind == "restart":
+                self._repair(self._replace(fault.agent))
 
-    def _pause_as_planned(self, process: _Process, seconds: float | None) -> None:
-        self.pause(process.names[0])
+    def _plan_resuming(self, process: _Process, seconds: float | None) -> None:
+        process.paused = process.alive
         if seconds is None:
             process.held = True
         else:
             process.heard_at = time.monotonic() + seconds
-            # The process may not have stopped itself yet, and must not do so after the resume.
-            later = max(seconds, 0.05)
-            asyncio.get_running_loop().call_later(later, self.resume, process.names[0])
+            asyncio.get_running_loop().call_later(seconds, self.resume, process.names[0])
 
     def _repair(self, work: Coroutine[Any, Any, None]) -> None:
         self._repairs.add(asyncio.create_task(work))

@@ -1,0 +1,98 @@
+"""A trader among peers that misbehave."""
+
+import pickle
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import peerwatt
+from agents.journal import MemoryJournal
+from agents.machine import Begin, Notice, Send
+from agents.p2p import messages
+from agents.p2p.messages import Gone, Offer, Opening, Waiting
+from agents.sim import Simulation
+from peerwatt.p2p.recorder import Recorder
+from tests.broken_agents import PriceDeaf, Withholding, WrongPrices, with_flaw
+from tests.markets import assert_at, ieee14_optimum
+
+PUERTO_CARRENO = peerwatt.load_scenario("puerto-carreno")
+
+
+def trader():
+    return PUERTO_CARRENO.participants()[1].build(MemoryJournal())
+
+
+@pytest.mark.parametrize("flaw", [WrongPrices, PriceDeaf, Withholding])
+def test_a_peer_that_never_converges_is_left_out(flaw):
+    scenario = peerwatt.load_scenario("ieee14")
+    simulation = Simulation(with_flaw(scenario.participants(), "L3", flaw), wire=True)
+    interval = Recorder(scenario, "sim", "exact").add_interval(0, simulation.run_interval(0))
+    assert interval.absent == ["L3"]
+    assert_at(interval, *ieee14_optimum(["L3"]))
+    assert interval.seconds < 5 * scenario.silence_seconds
+
+
+def test_a_flood_of_stale_and_early_messages_does_not_grow_the_agent():
+    agent = trader()
+    agent.step(Begin(5), 0.0)
+
+    def flood(start):
+        for at in range(start, start + 500):
+            agent.receive("G1", Offer(5, 0, at, 1, 1, 1, "G1", 1, 0, False, 0, 0, 0), 0.0)
+            agent.receive("G1", Opening(at, (), 3, 1, 1, 1, 0, None), 0.0)
+            agent.receive(
+                "G1", Opening(5, tuple(f"X{at}-{n}" for n in range(4)), 3, 1, 1, 1, 0, None), 0.0
+            )
+        state = {key: value for key, value in vars(agent).items() if key != "codec"}
+        return len(pickle.dumps(state))
+
+    assert flood(1000) == flood(2000)
+    assert agent.dropped == {"stale": 1000, "malformed": 1000}
+
+
+def test_an_earlier_interval_cannot_be_replayed():
+    agent = trader()
+    agent.step(Begin(5), 0.0)
+    assert agent.receive("G1", Opening(3, (), 3, 1, 1, 1, 0, None), 0.0) == [
+        Send("G1", Gone(3, False))
+    ]
+    assert agent.receive("G1", Gone(4, False), 0.0) == ()
+    assert agent.dropped == {"stale": 2}
+    refusal = Notice("interval_refused", {"interval": 5, "last_interval": 5})
+    assert agent.step(Begin(5), 1.0) == [refusal]
+
+
+def test_a_lost_opening_is_sent_again_on_request():
+    agent = trader()
+    opening = next(send for send in agent.step(Begin(0), 0.0) if send.to == "G1").message
+    assert agent.receive("G1", Waiting(0, 0, 1, True), 0.1) == [
+        Send("G1", opening._replace(resent=True))
+    ]
+
+
+small = st.integers(-1, 4)
+number = st.floats(-1e30, 1e30) | st.floats(-3, 3)
+name = st.sampled_from(["G1", "MG1", "MG2", "MG3", "committed", ""])
+FIELDS = {int: small, float: number, bool: st.booleans(), str: name}
+FIELDS |= {float | None: number | st.none(), tuple[str, ...]: st.lists(name, max_size=2).map(tuple)}
+any_message = st.one_of(
+    st.builds(kind, st.just(0), *(FIELDS[hint] for hint in list(kind.__annotations__.values())[1:]))
+    for kind in messages.KINDS.values()
+)
+
+
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.floats(0, 0.004), any_message), max_size=12))
+def test_no_well_formed_message_ends_an_agent_or_its_interval(noise):
+    scenario = peerwatt.load_scenario(
+        {
+            **PUERTO_CARRENO.file.model_dump(exclude_unset=True),
+            "max_rounds": 60,
+            "deadline_seconds": 4,
+        }
+    )
+    simulation = Simulation(scenario.participants(), wire=True)
+    for delay, message in noise:
+        simulation.inject("G1", "MG1", message, delay)
+    assert set(simulation.run_interval(0)) == set(scenario.agents)
