@@ -132,7 +132,7 @@ class EquipmentLink:
         setpoint = self._plant.setpoint(notice)
         power = self._scaled(setpoint.power)
         devices = {name: self._scaled(setpoint.devices.get(name)) for name in self._plant.devices}
-        price = None if setpoint.price is None else _tidy(setpoint.price)
+        price = None if setpoint.price is None else _tidy(setpoint.price, 6)
         start, end = (datetime.fromtimestamp(edge, UTC).isoformat() for edge in self._span)
         document: Mapping[str, Any] = {
             "format": FORMAT,
@@ -156,7 +156,9 @@ class EquipmentLink:
                 self._session.publish(topics.setpoint_value(name), _decimal(value))
 
     def _scaled(self, power: float | None) -> float | None:
-        return None if power is None else _tidy(power * self._scale)
+        """To the milliwatt."""
+        digits = 3 + round(math.log10(WATTS[self._settings.unit]))
+        return None if power is None else _tidy(power * self._scale, digits)
 
     def _on_connection(self, up: bool) -> None:
         if not up:
@@ -186,9 +188,9 @@ class EquipmentLink:
                 self._log.warning("reading_rejected", reading=name, topic=topic, cause=cause)
 
 
-def _tidy(value: float) -> float:
+def _tidy(value: float, digits: int) -> float:
     """Without a solver's last digits, or a negative zero."""
-    return round(value, 9) + 0.0
+    return round(value, digits) + 0.0
 
 
 def _decimal(value: float) -> bytes:

@@ -195,6 +195,7 @@ class Bundler:
         values = {
             "SERVICE": service,
             "COMMAND": command,
+            "WHEEL": wheels.WHEEL_NAME,
             "MARKET": self._state.market,
             "USER": f"peerwatt-{command}",
             "RELOAD": "ExecReload=/bin/kill -HUP $MAINPID\n" if command == "broker" else "",

@@ -15,7 +15,6 @@ from peerwatt.service.config import (
     IntervalSeconds,
     Links,
     Name,
-    Port,
     Server,
 )
 from peerwatt.tomlfile import Section
@@ -44,6 +43,8 @@ def _address(text: str) -> str:
 
 
 Address = Annotated[str, AfterValidator(_address)]
+# The services run without privileges.
+Port = Annotated[StrictInt, Field(ge=1024, le=65535)]
 
 
 class HostsBroker(Section):

@@ -98,7 +98,7 @@ class _Service(AgentService):
 
 
 class DeployedAgent:
-    """Create it inside the event loop. Its host calls `begin` or `hold` for every interval."""
+    """Create it inside the event loop. Its host calls `begin`, `hold` or `resume` each interval."""
 
     def __init__(
         self, setup: AgentSetup, file: AgentFile, journal: Journal, watch: ClockWatch
@@ -139,7 +139,7 @@ class DeployedAgent:
         self.last_interval = last_interval(journal)
         # The interval last begun or held, and whether it has its setpoint yet.
         self.interval: int | None = None
-        self._decided = True
+        self._decided, self._holding = True, False
         self._result: bytes | None = None
         self._refresh_due = True
         self._stamp_timer: asyncio.TimerHandle | None = None
@@ -187,19 +187,27 @@ class DeployedAgent:
             values = self._equipment.values_for(interval)
             inputs = self._plant.inputs(values, self._equipment.regulated_charges())
         self.interval = self.last_interval = interval
-        self._decided = False
+        self._decided = self._holding = False
         self._service.begin(interval, inputs)
 
     def hold(self, interval: int, reason: str) -> None:
-        """Sit an interval out, keeping any agreement that the journal has for it."""
-        self.interval = interval
-        if self._plant is not None and reason in ("joining", "no_broker"):
-            notice = self._plant.recall(interval, self._values(), self._journal)
-            if notice is not None:
-                self._log.info("setpoint_resumed", interval=interval, power=notice["power"])
-                self._set(notice)
-                return
+        """Sit an interval out."""
+        self.interval, self._holding = interval, True
         self._go_safe(interval, reason)
+
+    def resume(self, interval: int) -> None:
+        """Go back to an agreement that the journal has for this interval, if there is one.
+
+        Only on a good clock: a Pi that boots at its last saved time is in its last interval again.
+        """
+        if self._plant is None or (self.interval == interval and not self._holding):
+            return
+        self._holding = False
+        notice = self._plant.recall(interval, self._values(), self._journal)
+        if notice is not None:
+            self._log.info("setpoint_resumed", interval=interval, power=notice["power"])
+            self.interval = interval
+            self._set(notice)
 
     def _go_safe(self, interval: int, reason: str) -> None:
         if self._plant is None:

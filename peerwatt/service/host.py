@@ -81,6 +81,8 @@ class _Host:
         pause = min(_TICK_SECONDS, left + 0.001)
         for agent in self.agents:
             agent.refresh()
+            if interval == agent.last_interval and verdict.problem is None:
+                agent.resume(interval)
             # A clock set back by a moment shows the interval before once more.
             if agent.interval == interval or (
                 agent.interval == interval + 1 and left < self._latest_start

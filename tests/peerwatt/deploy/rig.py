@@ -1,6 +1,7 @@
 """Real services and MQTT clients for the deployment tests."""
 
 import json
+import os
 import secrets
 import shutil
 import signal
@@ -46,9 +47,13 @@ def edit_toml(path, change):
 class Service:
     """A process whose every line of output must be JSON."""
 
-    def __init__(self, command):
+    def __init__(self, command, **environment):
         self.process = subprocess.Popen(
-            [*map(str, command)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+            [*map(str, command)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=os.environ | environment,
         )
         self.lines = []
         self._reader = threading.Thread(target=self._read, daemon=True)
@@ -172,7 +177,9 @@ class Rig:
         return next(self.out.glob(f"hosts/*/agents/{agent}/{name}"))
 
     def start(self, *arguments, through=(), program=("-m", "peerwatt")):
-        self._services.append(Service([*through, sys.executable, *program, *arguments]))
+        self._services.append(
+            Service([*through, sys.executable, *program, *arguments], TMPDIR=str(self.folder))
+        )
         return self._services[-1]
 
     def broker(self, *options):

@@ -103,7 +103,8 @@ def test_frequency_moves_the_setpoint_without_a_message_to_any_peer(rig):
     assert not peer.messages
 
 
-def test_the_safe_setpoint_reaches_a_local_broker_when_the_markets_is_gone(rig):
+def test_the_safe_setpoint_reaches_a_local_broker_when_the_markets_is_gone(rig, require_program):
+    require_program("mosquitto")
     port = free_port()
     equipment = {
         "broker": f"mqtt://127.0.0.1:{port}",
@@ -114,7 +115,7 @@ def test_the_safe_setpoint_reaches_a_local_broker_when_the_markets_is_gone(rig):
     scenario = {**SITE, "agents": [SITE["agents"][0], {**SITE["agents"][1], "safe_setpoint": -1.5}]}
     rig.deploy(scenario, equipment={"M": equipment}, links="broker")
     local = rig.start("broker", "--port", port)
-    broker = rig.broker()
+    broker = rig.broker("--server", "mosquitto")
     local.wait_for("listening")
     _, agent = rig.agent("a"), rig.agent("b")
     meter = rig.connect(port=port, ca_file=None).subscribe(SETPOINT, "homeassistant/#")

@@ -88,14 +88,12 @@ def optimum(names):
     return [interval["dispatch"] for interval in peerwatt.solve(document).to_dict()["intervals"]]
 
 
-@pytest.mark.parametrize("links", ["direct", "broker"])
-def test_four_hosts_clear_puerto_carreno_through_a_partition_and_loss(lan, rig, links):
+def test_four_hosts_clear_puerto_carreno_through_a_partition_and_loss(lan, rig):
     rig.deploy(
         "puerto-carreno",
         [{"name": name, "agents": [name]} for name in AGENTS],
         broker={"address": ADDRESSES["broker"]},
         interval_seconds=INTERVAL_SECONDS,
-        links=links,
     )
     hosts = {name: rig.agent(name, through=lan.inside(name)) for name in AGENTS}
     rig.start("broker", rig.out / "broker", through=lan.inside("broker"))
@@ -125,12 +123,12 @@ def test_four_hosts_clear_puerto_carreno_through_a_partition_and_loss(lan, rig, 
     for name in far:
         lan.filter(name, ("input", f"ip saddr {near}"), ("output", f"ip daddr {near}"))
     # Direct links let the side without the broker clear as well.
-    clears(["G1", "MG1"], *([far] if links == "direct" else []))
+    clears(["G1", "MG1"], far)
     assert all(lan.filter(name) for name in far)
     clears(AGENTS)
 
     for name in AGENTS:
-        lan.filter(name, ("input", "numgen random mod 100 < 3"))
+        lan.filter(name, ("input", "numgen random mod 100 < 5"))
     clears(AGENTS)
     assert sum(lan.filter(name) for name in AGENTS)
 

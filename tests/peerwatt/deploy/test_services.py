@@ -4,12 +4,13 @@ import json
 import os
 import signal
 import time
+from contextlib import closing
 from datetime import datetime
 
 import psutil
 import pytest
 
-from agents.journal import SqliteJournal
+from agents.journal import Record, SqliteJournal
 from broker.server import free_port
 from tests.peerwatt.deploy.rig import PAIR, edit_toml, until
 
@@ -35,11 +36,8 @@ def journal_of(rig, host, agent):
     return SqliteJournal(rig.host(host) / "state" / "1s" / "journals" / f"{agent}.sqlite")
 
 
-@pytest.mark.parametrize(("server", "links"), [("embedded", "direct"), ("mosquitto", "broker")])
-def test_services_start_in_any_order_and_leave_cleanly(rig, cli, require_program, server, links):
-    if server == "mosquitto":
-        require_program("mosquitto")
-    rig.deploy(links=links, broker={"server": server})
+def test_services_start_in_any_order_outlive_the_broker_and_leave_cleanly(rig, cli):
+    rig.deploy(keep_days=1 / 86_400)
     seller, buyer = rig.agent("a"), rig.agent("b")
     seller.wait_for("broker_unreachable")
     broker = rig.broker()
@@ -48,15 +46,13 @@ def test_services_start_in_any_order_and_leave_cleanly(rig, cli, require_program
     assert result["price"] == pytest.approx(0.3, rel=1e-3)
     assert 0 <= result["time"] - result["interval"] < 3
 
-    if links == "direct":
-        maps = " ".join(part.path for part in psutil.Process(buyer.process.pid).memory_maps())
-        assert not [name for name in ("numpy", "pandas", "aiohttp") if name in maps]
+    maps = " ".join(part.path for part in psutil.Process(buyer.process.pid).memory_maps())
+    assert not [name for name in ("numpy", "pandas", "aiohttp") if name in maps]
     child = psutil.Process(broker.process.pid).children()[0]
     assert broker.stop() == 0
     assert not child.is_running()
-    if links == "direct":
-        later = len(buyer.lines)
-        until(lambda: len([e for e in buyer.events("setpoint", later) if e["power"]]) >= 2)
+    later = len(buyer.lines)
+    until(lambda: len([e for e in buyer.events("setpoint", later) if e["power"]]) >= 2)
 
     broker = rig.broker()
     observer = rig.login("market.observer").subscribe(f"{ROOT}/result/+")
@@ -67,6 +63,8 @@ def test_services_start_in_any_order_and_leave_cleanly(rig, cli, require_program
     assert buyer.stop() == 0
     assert json.loads(buyer.lines[-1])["event"] == "stopped"
     assert "pair: 1 of 2 agents online" in cli("status", rig.out / "observer").stdout
+    journal = journal_of(rig, "b", "L")
+    assert journal.pruned_before() >= journal.latest("outcome").interval - 3
     logs = seller.text + buyer.text + broker.text
     assert not [name for name in "GL" if rig.secret(name).read_text().strip() in logs]
 
@@ -112,6 +110,24 @@ def test_a_host_with_a_wrong_clock_says_so_and_joins_once_it_is_set(rig, tmp_pat
     assert observer.next_json(f"{ROOT}/result/M", agreed)["price"] == pytest.approx(0.4, rel=1e-3)
     skewed.stop()
     assert journal_of(rig, "c", "M").latest("outcome").interval <= time.time()
+
+
+def test_a_restarted_agent_resumes_its_agreement_only_on_a_good_clock(rig, tmp_path):
+    rig.deploy(hosts=["a", {"name": "b", "trust_clock": True}], interval_seconds=86_400)
+    today = int(time.time() // 86_400) + 1
+    (tmp_path / "skew").write_text(str((today + 0.5) * 86_400 - time.time()))
+    outcome = {"committed": True, "price": 0.3, "charges": [None]}
+    for host, name, power in (("a", "G", 2.0), ("b", "L", -2.0)):
+        path = rig.host(host) / "state" / "86400s" / "journals" / f"{name}.sqlite"
+        with closing(SqliteJournal(path, name)) as journal:
+            journal.write([Record(today, "outcome", "", {**outcome, "asset_powers": [power]})])
+    unsure, sure = (rig.agent(host, program=("-c", SKEWED, tmp_path / "skew")) for host in "ab")
+    assert sure.wait_for("setpoint_resumed")["power"] == -2
+    assert not sure.events("safe_setpoint")
+    unsure.wait_for("safe_setpoint")
+    assert not unsure.events("setpoint_resumed")
+    rig.broker()
+    assert unsure.wait_for("setpoint_resumed")["power"] == 2
 
 
 def test_a_full_disk_stops_the_agent_with_a_clear_error(rig, namespaces):
