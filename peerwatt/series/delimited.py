@@ -27,7 +27,7 @@ _NARROW = 30
 NO_TABLE = (
     "no row with a date and a number was found. A series needs a time column (or date and hour "
     "columns) and a column of plain numbers, separated by commas, semicolons or tabs. If dates "
-    "show as numbers such as 45292.5, give them a date format"
+    "show as numbers such as 45292.5, head their column 'date'"
 )
 
 

@@ -18,7 +18,7 @@ from peerwatt.series.source import Settings
 from peerwatt.series.stamps import parse_stamps
 from peerwatt.series.table import Table
 from peerwatt.series.timeline import Timeline, build_timeline
-from peerwatt.series.timeseries import Floats, TimeSeries
+from peerwatt.series.timeseries import Floats, TimeSeries, Topic
 from peerwatt.series.units import Unit, names_a_price, parse_unit, unit_in_header
 from peerwatt.series.wording import count, fold, listing, setting
 
@@ -45,11 +45,12 @@ def extract(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
     rows, column_name = _choose_rows(table, layout, settings, warnings)
     column = _choose_column(table, layout, column_name)
     name = table.names[column]
+    topics: dict[str, Topic] = {}
     if column_name is None and len(layout.choices) > 1:
         others = [table.names[i] for i in layout.choices if i != column]
-        notes.append(
-            f"Read {name!r:.60}. For one of {listing(others)}, add {setting('column', others[0])}."
-        )
+        advice = f"For one of {listing(others)}, add {setting('column', others[0])}."
+        notes += [f"Read {name!r:.60}.", advice]
+        topics[advice] = "other columns"
     timeline = _timeline(rows, layout, settings)
     warnings += timeline.warnings
     numbers = _numbers(rows, column, layout, settings, warnings)
@@ -59,11 +60,16 @@ def extract(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
     values = _convert(numbers, unit, timeline)
     grid, duplicates, note = place_rows(values, timeline, settings.duplicates, rows.place)
     filled = fill_gaps(grid, timeline, settings.fill)
-    gaps, gap_notes = report_gaps(grid, filled, timeline, settings.fill)
-    warnings += [*filter(None, [note]), *gap_notes, *_doubts(rows, layout, grid, unit)]
+    gaps, filled_note, open_note = report_gaps(grid, filled, timeline, settings.fill)
+    warnings += [*filter(None, [note, filled_note, open_note]), *_doubts(rows, layout, grid, unit)]
+    if open_note is not None:
+        topics[open_note] = "open gaps"
 
     extras = {}
-    for key, position in layout.extras.items() if column == layout.default else ():
+    is_import = column in (layout.default, layout.imports) and unit.kind != "level"
+    companions = layout.extras if is_import else {}
+    read = {column, *companions.values()}
+    for key, position in companions.items():
         extra = _numbers(rows, position, layout, settings, warnings)
         blank = np.isnan(extra) & ~np.isnan(numbers)
         if np.isnan(extra).all():
@@ -95,6 +101,8 @@ def extract(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
         rows=int(np.count_nonzero(~np.isnan(numbers))) - duplicates,
         total=float(np.nansum(grid)),
         duplicates=duplicates,
+        topics=topics,
+        unread_columns=tuple(table.names[i] for i in layout.choices if i not in read),
     )
 
 
@@ -164,7 +172,7 @@ def _matching_columns(table: Table, layout: Layout, wanted: str) -> list[int]:
     key = fold(wanted)
     positions = [i for i, name in enumerate(table.folded) if name == key]
     exact = [i for i in positions if table.names[i] == wanted]
-    without_unit = re.compile(rf"{re.escape(key)} (?:eur )?[km]?(?:wh?|varh?)")
+    without_unit = re.compile(rf"{re.escape(key)} (?:eur |cent )?[km]?(?:wh?|varh?)")
     found = exact or positions
     found = found or [i for i in layout.choices if without_unit.fullmatch(table.folded[i])]
     return [i for i in found if i != layout.date]

@@ -17,6 +17,7 @@ class Layout:
     summer: int | None = None
     default: int | None = None
     extras: Mapping[str, int] = field(default_factory=dict)
+    imports: int | None = None  # the column that `extras` go with, if it is not the default
     units: Mapping[int, str] = field(default_factory=dict)
     group: int | None = None  # the column that tells supply points or regions apart
     group_setting: Literal["cups", "region"] = "cups"

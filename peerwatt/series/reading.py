@@ -14,7 +14,7 @@ from peerwatt.errors import InputError
 from peerwatt.series.delimited import read_delimited
 from peerwatt.series.extract import extract, groups
 from peerwatt.series.layout import Layout
-from peerwatt.series.layouts import esios, generic, meter, pvgis
+from peerwatt.series.layouts import esios, generic, meter, omie, pvgis
 from peerwatt.series.source import Settings
 from peerwatt.series.table import Table, from_records
 from peerwatt.series.text import check_size, read_bytes, to_utf8
@@ -81,7 +81,7 @@ def _naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{path}: "):
+        if str(error).startswith((f"{path}: ", f"{path}, ")):
             raise
         raise InputError(f"{path}: {error}") from None
 
@@ -94,8 +94,10 @@ def _refuse_unused(settings: Settings, keys: tuple[str, ...], use: str) -> None:
 
 def _layout(table: Table, time_column: str | None) -> Layout:
     def recognise() -> Layout:
-        known = pvgis.recognise(table) or esios.recognise(table) or meter.recognise(table)
-        return known or generic.recognise(table, time_column)
+        for source in (omie.recognise, pvgis.recognise, esios.recognise, meter.recognise):
+            if layout := source(table):
+                return layout
+        return generic.recognise(table, time_column)
 
     return table.once(("layout", time_column), recognise)
 
@@ -150,7 +152,7 @@ def _parse(path: Path, sheet: str | None) -> Table:
     if opening.startswith(b"{") or b"".join(opening[:200].split())[:2] in (b"[{", b"[]", b"[["):
         check_size(path, len(raw), len(raw), MAX_JSON_BYTES)
         return _json_table(raw)
-    return read_delimited(raw)
+    return omie.read_prices(raw, path) or read_delimited(raw)
 
 
 def _json_table(raw: bytes) -> Table:

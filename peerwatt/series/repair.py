@@ -98,28 +98,29 @@ def _from_nearest_week(grid: Floats, timeline: Timeline) -> Floats:
 
 def report_gaps(
     grid: Floats, filled: Floats, timeline: Timeline, rule: Fill
-) -> tuple[tuple[Gap, ...], list[str]]:
+) -> tuple[tuple[Gap, ...], str | None, str | None]:
+    """The gaps, a note on what was filled, and a note on what stays open."""
     missing, still = np.isnan(grid), np.isnan(filled)
     spans = runs(missing)
     if not spans:
-        return (), []
+        return (), None, None
     bounds = np.array(spans)
     starts, ends = (to_index(timeline.edges[side], timeline.zone) for side in bounds.T)
     open_before = np.append(0, still.cumsum())
     closed = (open_before[bounds[:, 0]] == open_before[bounds[:, 1]]).tolist()
     gaps = tuple(map(Gap, starts, ends, closed))
-    notes = []
+    filled_note = open_note = None
     if (added := missing & ~still).any():
-        notes.append(
+        filled_note = (
             f"Filled {count(int(added.sum()), 'missing interval')}, from "
             f"{timeline.index[int(added.argmax())].isoformat()}, {_RULES[rule]}. To leave gaps "
             f"open, add {setting('fill', 'none')}."
         )
     if still.any():
-        notes.append(
+        open_note = (
             f"{count(closed.count(False), 'gap')} left open: "
             f"{count(int(still.sum()), 'interval')}, "
             f"from {timeline.index[int(still.argmax())].isoformat()}. To fill, add "
             f'{setting("fill", "week")}, "linear" or "zero".'
         )
-    return gaps, notes
+    return gaps, filled_note, open_note

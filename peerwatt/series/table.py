@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, TypeVar, cast
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
 from peerwatt.series.numbers import looks_like_number
+from peerwatt.series.serials import fractions_as_times, serial_column, serials_as_stamps
 from peerwatt.series.stamps import NAMED_DATE, looks_like_stamp
 from peerwatt.series.units import unit_in_header
 from peerwatt.series.wording import count, fold
@@ -89,10 +90,24 @@ class Shape:
     header: list[str] | None
     preamble: list[str]
     width: int
+    serial_dates: bool = False
 
 
 def find_shape(head: Sequence[Row]) -> Shape | None:
     """Data rows have a date and a number. The header is the last row above them."""
+    shape = _dated_shape(head)
+    # A title may hold the only date that is written as one.
+    if (shape is None or shape.dated_rows <= 2) and (column := serial_column(head)) is not None:
+        cells = pa.array([row[column] if column < len(row) else "" for row in head], pa.string())
+        stamps = serials_as_stamps(cells).to_pylist()
+        rows = zip(head, stamps, strict=True)
+        other = _dated_shape([[*row[:column], stamp, *row[column + 1 :]] for row, stamp in rows])
+        if other is not None and other.date_column == column:
+            return replace(other, serial_dates=True)
+    return shape
+
+
+def _dated_shape(head: Sequence[Row]) -> Shape | None:
     dated = {}
     for position, row in enumerate(head):
         searched = range(len(row))
@@ -194,6 +209,8 @@ def build_table(
 ) -> Table:
     """The data rows: without blank rows, repeated headers, comments and the footer."""
     header = [*(shape.header or []), *[""] * len(columns)]
+    if shape.serial_dates:
+        columns[shape.date_column] = serials_as_stamps(columns[shape.date_column])
     dates = pc.dictionary_encode(columns[shape.date_column])
     # What only resembles a date is kept, so that it is refused by its line and not dropped.
     dated = pc.match_substring_regex(dates.dictionary, rf"(?i)^[\s\x{{a0}}']*(?:\d|{NAMED_DATE})")
@@ -229,6 +246,12 @@ def build_table(
         mask = pa.array(keep)
         columns, lines = [_pruned(column.filter(mask)) for column in columns], lines[keep]
     names = [header[i] or f"column {i + 1}" for i in range(len(columns))]
+    columns = list(map(fractions_as_times, names, columns))
+    if shape.serial_dates:
+        notes.append(
+            f"{names[shape.date_column]!r:.60} was read as spreadsheet day numbers, so its first "
+            f"is {columns[shape.date_column][0].as_py()!s:.16}. If not, give it a date format."
+        )
     return Table(
         names,
         columns,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, tzinfo
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from peerwatt.series.clock import DAY, Minutes, day_edges, to_index, to_minutes
 from peerwatt.series.wording import setting
 
 Floats = NDArray[np.float64]
+Topic = Literal["open gaps", "other columns"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class TimeSeries:
 
     A step of 1440 minutes means calendar days, of 23 to 25 hours. `rows` and `total` count what
     the file holds, before any filling. `warnings` are those `notes` that tell of an assumption,
-    a gap or a duplicate.
+    a gap or a duplicate, and `topics` says what some of them are about. `unread_columns` are the
+    file's value columns that are neither `values` nor `extras`.
     """
 
     values: "pd.Series[float]"
@@ -47,6 +50,8 @@ class TimeSeries:
     total: float = 0.0
     duplicates: int = 0
     solar: bool = False
+    topics: dict[str, Topic] = field(default_factory=dict)
+    unread_columns: tuple[str, ...] = ()
 
     @property
     def index(self) -> pd.DatetimeIndex:
@@ -76,6 +81,14 @@ class TimeSeries:
     def is_energy(self) -> bool:
         """Energy adds up over time. Anything else, such as a price, is averaged."""
         return self.unit in ("kWh", "kVArh")
+
+    def without_notes_on(self, *topics: Topic) -> "TimeSeries":
+        """For a caller that reports these matters itself."""
+
+        def kept(texts: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(text for text in texts if self.topics.get(text) not in topics)
+
+        return replace(self, notes=kept(self.notes), warnings=kept(self.warnings))
 
     def in_zone(self, zone: tzinfo) -> "TimeSeries":
         """The same instants on another clock."""

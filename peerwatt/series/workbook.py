@@ -2,60 +2,52 @@
 
 import io
 import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
-from datetime import datetime, time, timedelta
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from peerwatt.errors import InputError
 from peerwatt.series.delimited import NO_TABLE
 from peerwatt.series.table import (
     HEAD_ROWS,
+    Shape,
     Table,
     build_table,
     cell_text,
+    check_width,
     find_shape,
     to_columns,
 )
-from peerwatt.series.text import check_size
 from peerwatt.series.wording import fold, listing, setting
+from peerwatt.series.xlsx import MAX_CELLS, Sheets, xlsx_sheets
 
-MAX_CELLS = 25_000_000
 _MAX_ROWS = 2**20
 # A spreadsheet's day 1, which is how a cell formatted as a time gives 24:00.
 _DAY_ONE = datetime(1900, 1, 1)
+_HALF_SECOND = timedelta(seconds=0.5)
+_BATCH_CELLS = 2_000_000
 
-Sheets = dict[str, Iterable[Iterable[Any]]]
+Numbered = tuple[int, Sequence[Any]]
 
 
 def read_workbook(raw: bytes, path: Path, sheet: str | None) -> Table:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            return _table(_xlsx(raw, path) if raw.startswith(b"PK") else _xls(raw), sheet)
-    except (InputError, MemoryError):
+            return _table(xlsx_sheets(raw, path) if raw.startswith(b"PK") else _xls(raw), sheet)
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception:  # a damaged workbook fails in the libraries with any type of error
+    except BaseException:  # the libraries fail with any type of error, and a Rust panic is one
         raise InputError(
             "not a readable spreadsheet: it is damaged, or has a password. Save it again as xlsx "
             "or CSV"
         ) from None
-
-
-def _xlsx(raw: bytes, path: Path) -> Sheets:
-    from openpyxl import load_workbook
-
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        # zipfile never unpacks more than a member declares.
-        check_size(path, len(raw), sum(member.file_size for member in archive.infolist()))
-        if "[Content_Types].xml" not in archive.namelist():
-            raise InputError("is a zip archive, but not xlsx. Unpack it, or save it as xlsx or CSV")
-    book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # exporters often state them wrongly
-    return {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.worksheets}
 
 
 def _xls(raw: bytes) -> Sheets:
@@ -72,7 +64,7 @@ def _xls(raw: bytes) -> Sheets:
             return timedelta(days=cell.value)
         return xlrd.xldate_as_datetime(cell.value, book.datemode)
 
-    return {sheet.name: (map(value, row) for row in sheet.get_rows()) for sheet in book.sheets()}
+    return {sheet.name: ([*map(value, row)] for row in sheet.get_rows()) for sheet in book.sheets()}
 
 
 def _table(sheets: Sheets, wanted: str | None) -> Table:
@@ -87,7 +79,7 @@ def _table(sheets: Sheets, wanted: str | None) -> Table:
     for name in names:
         rows = _rows(sheets[name])
         head = list(islice(rows, HEAD_ROWS))
-        if shape := find_shape([row for _, row in head]):
+        if shape := find_shape([_texts(row) for _, row in head]):
             found[name] = shape, chain(head[shape.first_row :], rows)
     if not found:
         raise InputError(NO_TABLE)
@@ -99,26 +91,64 @@ def _table(sheets: Sheets, wanted: str | None) -> Table:
             + setting("sheet", series[0])
         )
     shape, body = found[series[0]]
-    return build_table(shape, *to_columns(body, shape.width, "row"), line_word="row")
+    check_width(shape.width)
+    return build_table(shape, *_columns(body, shape), line_word="row")
 
 
-def _rows(sheet: Iterable[Iterable[Any]]) -> Iterator[tuple[int, list[str]]]:
+def _rows(sheet: Iterable[Sequence[Any]]) -> Iterator[Numbered]:
     widest = 1
     for number, row in enumerate(sheet, start=1):
-        cells = [_text(value) for value in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        widest = max(widest, len(cells))
+        if len(row) > widest:
+            widest = max(widest, len(_texts(row)))
         if number * widest > MAX_CELLS or number > _MAX_ROWS:
             raise InputError(
                 f"spans more than the limit of {MAX_CELLS:,} cells or {_MAX_ROWS:,} rows. Remove "
                 "stray cells, or save it as CSV"
             )
-        if cells:
-            yield number, cells
+        if any(row) or 0 in row:
+            yield number, row
+
+
+def _columns(body: Iterator[Numbered], shape: Shape) -> tuple[list[pa.Array], np.ndarray]:
+    chunks: list[list[pa.Array]] = [[] for _ in range(shape.width)]
+    numbers: list[int] = []
+    while batch := list(islice(body, _BATCH_CELLS // shape.width + 1)):
+        overlong = [(n, _texts(row)) for n, row in batch if any(row[shape.width :])]
+        if overlong:
+            to_columns(overlong, shape.width, "row")  # refuses a reading with cells to spare
+        columns = zip_longest(*(row for _, row in batch))
+        for chunk in chunks:
+            chunk.append(_column(next(columns, [None] * len(batch))))
+        numbers += (number for number, _ in batch)
+    return [pa.concat_arrays(chunk) for chunk in chunks], np.array(numbers)
+
+
+def _column(values: Sequence[Any]) -> pa.Array:
+    """The cells as text. Each distinct number is spelled once."""
+    kinds = set(map(type, values))
+    if float not in kinds:
+        return pa.array(map(_text, values), pa.string())
+    others = None
+    if kinds != {float}:
+        others = pa.array([None if type(v) is float else _text(v) for v in values], pa.string())
+        values = [value if type(value) is float else None for value in values]
+    encoded = pc.dictionary_encode(pa.array(values, pa.float64()))
+    # As in cell_text: three decimals could be taken for thousands.
+    texts = pc.replace_substring_regex(encoded.dictionary.cast(pa.string()), r"\.\d{3}$", r"\00")
+    texts = texts.take(encoded.indices)
+    return texts if others is None else pc.coalesce(texts, others)
+
+
+def _texts(row: Sequence[Any]) -> list[str]:
+    cells = [_text(value) for value in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _text(value: Any) -> str:
+    if type(value) is date:
+        value = datetime.combine(value, time())
     if isinstance(value, datetime) and value - _DAY_ONE < timedelta(days=1):
         value = value - _DAY_ONE + timedelta(days=1)
     if isinstance(value, timedelta):
@@ -126,5 +156,5 @@ def _text(value: Any) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}"
     if isinstance(value, datetime):
         # Stamps filled down a column drift by fractions of a second.
-        return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+        return (value + _HALF_SECOND).isoformat(" ", "seconds")
     return value.isoformat() if isinstance(value, time) else cell_text(value)

@@ -23,7 +23,9 @@ _NOT_VALUES = (
     r"hora|hour|minutes?|minutos?|period|periodo( tarifario)?|quality|calidad|status|estado|flag"
 )
 _END = re.compile(r"\b(end|ending|fin|final|hasta|to|until)\b|^he$")
-_IMPORT = re.compile(r"\b(consum\w*|import\w*|ae|activa|active)\b")
+_IMPORT = re.compile(r"\b(consum\w*|import(?!es?\b)\w*|ae|activa|active)\b")
+_PLAIN_IMPORT = re.compile(r"(imports?|consumo|consumption)( [km]?wh?)?")
+_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*([km]?(wh?|varh?)|€.*|eur.*)", re.IGNORECASE)
 _DERIVED = re.compile(r"\b(net[oa]?|autocons\w*|self ?consum\w*)\b")
 _EXTRAS = {
     "capacitive_kvarh": re.compile(r"\b(capacitiv[ae]|r4|q4)\b"),
@@ -44,10 +46,17 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
     taken = {date, hour, summer, group, *stamped}
     numeric = [i for i in range(len(table.names)) if i not in taken and _holds_numbers(table, i)]
     choices = [i for i in numeric if not _is_label(table, i)] or numeric
+    # Imports that hold text are refused by their cell. Left out, they would yield to the exports.
+    is_import = _PLAIN_IMPORT.fullmatch if _roles(table, choices)[1] else _IMPORT.search
+    choices += [
+        i for i, name in enumerate(table.folded) if is_import(name) and i not in {*taken, *choices}
+    ]
+    choices.sort()
     extras, rest = _roles(table, choices)
+    imports = _import_column(table, rest)
     default = choices[0] if len(choices) == 1 else None
-    if len(rest) == 1 and _IMPORT.search(table.folded[rest[0]]):
-        default = rest[0]
+    if rest == [imports]:
+        default = imports
     words = table.folded[date] + ("" if hour is None else " " + table.folded[hour])
     ends = any(_END.search(table.folded[i]) for i in (date, hour) if i is not None)
     return Layout(
@@ -57,7 +66,8 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
         summer=summer,
         choices=tuple(choices),
         default=default,
-        extras=extras if rest == [default] else {},
+        extras={} if imports is None else extras,
+        imports=imports,
         group=group,
         stamps="end" if ends else None,
         fixed_zone=UTC if re.search(r"\b(utc|gmt)\b(?! \d)", words) else None,
@@ -66,6 +76,22 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
 
 def meter_extras(table: Table) -> dict[str, int]:
     return _roles(table, [i for i in range(len(table.names)) if _holds_numbers(table, i)])[0]
+
+
+def _import_column(table: Table, rest: list[int]) -> int | None:
+    """The column that the exports belong to. None if the table may hold several meters."""
+    found = [i for i in rest if _IMPORT.search(table.folded[i]) and _may_be_energy(table, i)]
+    if len(found) > 1:
+        found = [i for i in found if "import" in table.folded[i]]
+    exports = (i for i in rest if _EXTRAS["export_kwh"].search(table.folded[i]))
+    second_export = any(_may_be_energy(table, i) for i in exports)
+    return found[0] if len(found) == 1 and not second_export else None
+
+
+def _may_be_energy(table: Table, column: int) -> bool:
+    unit = unit_in_header(table.names[column])
+    priced = re.search("price|precio|eur", table.folded[column])
+    return not priced and (unit is None or unit.kind != "level")
 
 
 def _holds_stamps(table: Table, column: int) -> bool:
@@ -132,7 +158,7 @@ def _holds_numbers(table: Table, column: int) -> bool:
         return True
     texts = [text.strip() for text in pc.unique(table.columns[column])[:50].to_pylist()]
     texts = [text for text in texts if text.lower() not in MISSING]
-    numbers = sum(map(looks_like_number, texts))
+    numbers = sum(looks_like_number(text) or bool(_WITH_UNIT.fullmatch(text)) for text in texts)
     return numbers > 0 and numbers >= len(texts) / 2
 
 
@@ -147,16 +173,10 @@ def _roles(table: Table, choices: list[int]) -> tuple[dict[str, int], list[int]]
     rest = []
     for column in choices:
         name = table.folded[column]
-        unit = unit_in_header(table.names[column])
         key = next((key for key, words in _EXTRAS.items() if words.search(name)), None)
         if _DERIVED.search(name):
             continue
-        if (
-            key is None
-            or key in extras
-            or re.search("price|precio|eur", name)
-            or (unit is not None and unit.kind == "level")
-        ):
+        if key is None or key in extras or not _may_be_energy(table, column):
             rest.append(column)
         else:
             extras[key] = column

@@ -51,6 +51,7 @@ def _with_header(table: Table) -> Layout | None:
         choices=choices,
         default=energy,
         extras=extras,
+        imports=None,
         units={energy: unit},
         group=cups,
         stamps="end",

@@ -14,7 +14,7 @@ import pandas as pd
 from market.tariffs.money import Floats
 from market.tariffs.usage import QUARTERS_PER_HOUR, Curve
 from peerwatt.errors import InputError
-from peerwatt.series import Gap, TimeSeries, list_columns, read_series
+from peerwatt.series import Gap, TimeSeries, read_series
 
 QUARTER_MINUTES = 15
 QUARTER = pd.Timedelta(minutes=QUARTER_MINUTES)
@@ -84,9 +84,9 @@ def read_curve(path: str | Path, timezone: str, settings: Mapping[str, Any]) -> 
     overlooked = tuple(
         f"Column {column!r:.60} is not billed. To bill it, name it with --{key.replace('_', '-')}."
         for key, extra in _EXTRA_COLUMNS.items()
-        if not series.extras and extra not in extras
-        for column in list_columns(path, sheet=chosen.get("sheet"))
-        if _COLUMN_HINTS[key].search(column) and column != series.values.name
+        if extra not in extras
+        for column in series.unread_columns
+        if _COLUMN_HINTS[key].search(column) and column not in named.values()
     )
     return replace(series, extras=extras, warnings=series.warnings + overlooked)
 
@@ -122,10 +122,8 @@ def to_metered(
         day_share=_day_shares(index),
     )
     # The bill reports gaps itself, for the days billed, and has no use for the other columns.
-    warnings = [text for text in series.warnings if " left open: " not in text]
-    notes = [
-        text.partition(" For one of ")[0] for text in series.notes if text not in series.warnings
-    ]
+    told = series.without_notes_on("open gaps", "other columns")
+    notes = [text for text in told.notes if text not in told.warnings]
     if (series.values < 0).any():
         notes.append("Negative readings are billed as exports.")
     return Metered(
@@ -135,7 +133,7 @@ def to_metered(
         estimated=_within([gap for gap in series.gaps if gap.filled], index),
         step_minutes=series.step_minutes,
         has_reactive=not {"reactive_kvarh", "capacitive_kvarh"}.isdisjoint(series.extras),
-        warnings=tuple(warnings),
+        warnings=told.warnings,
         notes=tuple(notes),
     )
 
