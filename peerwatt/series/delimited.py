@@ -26,12 +26,12 @@ _HEAD_BYTES = 2**20
 _NARROW = 30
 NO_TABLE = (
     "no row with a date and a number was found. A series needs a time column (or date and hour "
-    "columns) and a column of plain numbers, separated by commas, semicolons or tabs. If dates "
-    "show as numbers such as 45292.5, head their column 'date'"
+    "columns) and a column of plain numbers, with no unit in the cells, separated by commas, "
+    "semicolons or tabs"
 )
 
 
-def read_delimited(text: bytes) -> Table:
+def read_delimited(text: bytes, *, unwrapped: bool = False) -> Table:
     head = text[:_HEAD_BYTES]
     if len(text) > _HEAD_BYTES:
         head = head[: head.rfind(b"\n") + 1]
@@ -45,6 +45,13 @@ def read_delimited(text: bytes) -> Table:
         shape = find_shape([row for _, row in rows])
         if shape is not None and (best is None or shape.dated_rows > best[0].dated_rows):
             best = shape, delimiter, rows[shape.first_row][0]
+    if best is None and not unwrapped and sum(map(_is_one_quoted_cell, lines)) > len(lines) / 2:
+        # A spreadsheet opened the file as one column, and saved each line as a cell.
+        inner = b"\n".join(
+            line[1:-1].replace(b'""', b'"') if _is_one_quoted_cell(line) else line
+            for line in text.split(b"\n", MAX_ROWS)
+        )
+        return read_delimited(inner, unwrapped=True)
     if best is None:
         raise InputError(NO_TABLE)
     shape, delimiter, first_line = best
@@ -66,6 +73,10 @@ def read_delimited(text: bytes) -> Table:
     else:
         numbers = np.arange(first_line, first_line + len(columns[0]))
     return build_table(shape, columns, numbers, delimiter=delimiter)
+
+
+def _is_one_quoted_cell(line: bytes) -> bool:
+    return line[:1] == line[-1:] == b'"' and b'"' not in line[1:-1].replace(b'""', b"")
 
 
 def _head_rows(lines: list[bytes], delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -15,6 +15,7 @@ from peerwatt.series.delimited import read_delimited
 from peerwatt.series.extract import extract, groups
 from peerwatt.series.layout import Layout
 from peerwatt.series.layouts import esios, generic, meter, omie, pvgis
+from peerwatt.series.reshape import with_one_hour_column
 from peerwatt.series.source import Settings
 from peerwatt.series.table import Table, from_records
 from peerwatt.series.text import check_size, read_bytes, to_utf8
@@ -142,17 +143,22 @@ def _parse(path: Path, sheet: str | None) -> Table:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         from peerwatt.series.workbook import read_workbook
 
-        return read_workbook(raw, path, sheet)
+        return with_one_hour_column(read_workbook(raw, path, sheet))
     if sheet is not None:
         raise InputError("sheet (--sheet) applies only to spreadsheets. Remove it")
     raw = to_utf8(raw, path)
     opening = raw[:4096].lstrip()
     if not raw or raw.isspace():
         raise InputError("the file is empty. Export it again")
+    if opening[:20].lower().startswith((b"<html", b"<!doctype", b"<table", b"<?xml")):
+        raise InputError(
+            "this is a web page or XML, whatever its name. If a spreadsheet opens it, save it from "
+            "there as xlsx or CSV"
+        )
     if opening.startswith(b"{") or b"".join(opening[:200].split())[:2] in (b"[{", b"[]", b"[["):
         check_size(path, len(raw), len(raw), MAX_JSON_BYTES)
         return _json_table(raw)
-    return omie.read_prices(raw, path) or read_delimited(raw)
+    return omie.read_prices(raw, path) or with_one_hour_column(read_delimited(raw))
 
 
 def _json_table(raw: bytes) -> Table:

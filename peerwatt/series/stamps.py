@@ -32,6 +32,11 @@ _STAMP = rf"^{NAMED_DATE}(?:(?:t|_|,? +| - |:){_TIME})?$"
 _COMPACT_DATE = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
 _COMPACT_TIME = r"[t:_ ]?(\d\d):?(\d\d)?:?(\d\d)?(z|[+-][\d:]+)?$"
 _UNIX = r"^1\d{9}(?:\d{3}|\.0+)?$"
+# What may follow a stamp: the interval's end, or the name of the zone whose offset it gave.
+_TAIL = (
+    r"(:\d\d) (?:-|–|a|to) (?:\d+[-/.]\d+[-/.]\d+ )?\d\d?:\d\d(?::\d\d)?$"
+    r"|(z|[+-]\d\d:\d\d)\[[\w/+-]+\]$"
+)
 _ANY_STAMP = re.compile(rf"{_STAMP}|{_COMPACT_DATE}(?:$|{_COMPACT_TIME}| \d\d?:)|{_UNIX}")
 _HOUR = rf"^(?:1899-12-3[01] )?{_TIME}$"
 _SPAN = r"^(\d{1,2}(?::\d\d)?) ?h? ?(?:-|–|a|to) ?\d{1,2}(?::\d\d)? ?h?$"
@@ -61,7 +66,7 @@ class Stamps:
 
 def looks_like_stamp(cell: str) -> bool:
     text = " ".join(cell.lower().split()).lstrip("'")
-    return len(text) < 64 and _ANY_STAMP.match(text) is not None
+    return len(text) < 64 and _ANY_STAMP.match(re.sub(_TAIL, r"\1\2", text)) is not None
 
 
 def looks_like_time_of_day(cell: str) -> bool:
@@ -108,6 +113,8 @@ def parse_stamps(
     if pc.all(pc.match_substring_regex(texts, _UNIX)).as_py():
         unix = _integers(pc.utf8_slice_codeunits(texts, 0, 10))[column.of_row]
         return Stamps(unix // 86400, unix % 86400, np.zeros_like(unix))
+    if tail := re.search(_TAIL, texts[0].as_py()):
+        texts = pc.replace_substring_regex(texts, _TAIL, r"\1\2")
     if pc.any(pc.match_substring_regex(texts, r"^\d{8}")).as_py():
         texts = pc.replace_substring_regex(
             texts, _COMPACT_DATE + _COMPACT_TIME, r"\1-\2-\3 \4:\5:\6\7"
@@ -122,12 +129,14 @@ def parse_stamps(
     timed = bool(seconds.any())
     days, note = _days(parts, column, order, usual_order, timed or hours is not None)
     days = days[column.of_row]
-    numbered = spans = False
+    numbered, spans = False, tail is not None and tail[1] is not None
     if hours is not None and not timed:
         column = _Texts(hours, place)
         spans = pc.all(pc.match_substring_regex(column.texts, _SPAN)).as_py()
         texts = pc.replace_substring_regex(column.texts, _SPAN, r"\1") if spans else column.texts
         texts = pc.replace_substring_regex(texts, r"^h?(\d+)(?:[.,]0+)?$", r"\1")
+        if pc.all(pc.match_substring_regex(texts, r"^\d{4}$")).as_py():
+            texts = pc.replace_substring_regex(texts, r"^(\d\d)", r"\1:")
         numbered = pc.all(pc.match_substring_regex(texts, r"^\d{1,3}$")).as_py()
         if numbered:
             seconds, offsets = _integers(texts) * 3600, None

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -14,8 +14,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.series.dates import (
+    UnwrittenDates,
+    filled_down,
+    find_unwritten_dates,
+    fractions_as_times,
+)
 from peerwatt.series.numbers import looks_like_number
-from peerwatt.series.serials import fractions_as_times, serial_column, serials_as_stamps
 from peerwatt.series.stamps import NAMED_DATE, looks_like_stamp
 from peerwatt.series.units import unit_in_header
 from peerwatt.series.wording import count, fold
@@ -25,6 +30,7 @@ MAX_COLUMNS = 20_000
 MAX_ROWS = 25_000_000
 _CELLS_SEARCHED = 20  # for a date, at each end of a row
 _BATCH_CELLS = 500_000
+_SUMMARY = re.compile(r"(sub ?)?total|sum|media|mean|average|promedio|max|min")
 
 Value = TypeVar("Value")
 Row = Sequence[str]
@@ -90,20 +96,20 @@ class Shape:
     header: list[str] | None
     preamble: list[str]
     width: int
-    serial_dates: bool = False
+    unwritten: UnwrittenDates | None = None
 
 
 def find_shape(head: Sequence[Row]) -> Shape | None:
     """Data rows have a date and a number. The header is the last row above them."""
     shape = _dated_shape(head)
     # A title may hold the only date that is written as one.
-    if (shape is None or shape.dated_rows <= 2) and (column := serial_column(head)) is not None:
-        cells = pa.array([row[column] if column < len(row) else "" for row in head], pa.string())
-        stamps = serials_as_stamps(cells).to_pylist()
-        rows = zip(head, stamps, strict=True)
+    if (shape is None or shape.dated_rows <= 2) and (unwritten := find_unwritten_dates(head)):
+        column = unwritten.column
+        cells = [pa.array(texts, pa.string()) for texts in zip_longest(*head, fillvalue="")]
+        rows = zip(head, unwritten.written(cells).to_pylist(), strict=True)
         other = _dated_shape([[*row[:column], stamp, *row[column + 1 :]] for row, stamp in rows])
         if other is not None and other.date_column == column:
-            return replace(other, serial_dates=True)
+            return replace(other, unwritten=unwritten)
     return shape
 
 
@@ -209,8 +215,10 @@ def build_table(
 ) -> Table:
     """The data rows: without blank rows, repeated headers, comments and the footer."""
     header = [*(shape.header or []), *[""] * len(columns)]
-    if shape.serial_dates:
-        columns[shape.date_column] = serials_as_stamps(columns[shape.date_column])
+    if shape.unwritten is not None:
+        columns[shape.date_column] = shape.unwritten.written(columns)
+    if (beside := shape.date_column + 1) < len(columns):
+        columns[beside - 1] = filled_down(columns[beside - 1], header[beside], columns[beside])
     dates = pc.dictionary_encode(columns[shape.date_column])
     # What only resembles a date is kept, so that it is refused by its line and not dropped.
     dated = pc.match_substring_regex(dates.dictionary, rf"(?i)^[\s\x{{a0}}']*(?:\d|{NAMED_DATE})")
@@ -229,9 +237,8 @@ def build_table(
         last = np.flatnonzero(keep)[-1]
         for position in np.flatnonzero(numeric).tolist():
             label = " ".join(column[position].as_py() for column in cells[: shape.date_column + 1])
-            summary = re.match(
-                r"(sub ?)?total|sum|media|mean|average|promedio|max|min", fold(label)
-            )
+            texts = (column[position].as_py() for column in cells[: shape.date_column + 2])
+            summary = _SUMMARY.match(fold(" ".join(texts)))
             if not summary and (rest[position] < last or not re.search(r"[^\W\d]", label)):
                 raise InputError(
                     f"{line_word} {lines[rest[position]]}: "
@@ -247,7 +254,7 @@ def build_table(
         columns, lines = [_pruned(column.filter(mask)) for column in columns], lines[keep]
     names = [header[i] or f"column {i + 1}" for i in range(len(columns))]
     columns = list(map(fractions_as_times, names, columns))
-    if shape.serial_dates:
+    if shape.unwritten is not None and shape.unwritten.year_and_month is None:
         notes.append(
             f"{names[shape.date_column]!r:.60} was read as spreadsheet day numbers, so its first "
             f"is {columns[shape.date_column][0].as_py()!s:.16}. If not, give it a date format."

@@ -37,10 +37,11 @@ def build_timeline(
 ) -> Timeline:
     warnings = [stamps.note] if stamps.note else []
     asked = None if settings.timezone is None else find_zone(settings.timezone)
+    clock_zone = layout.fixed_zone or asked or layout.usual_zone or MADRID
     side: str | None = settings.stamps or ("start" if stamps.spans else layout.stamps)
     step: int | None = None
     if stamps.numbered:
-        stamps, step, side = _numbered_periods(stamps, side, settings, place)
+        stamps, step, side = _numbered_periods(stamps, side, clock_zone, settings, place)
     times = clock_minutes(stamps)
     if not stamps.numbered and (stamps.seconds % 60).any():
         if len(distinct(times)) < 0.9 * len(distinct(stamps.days * 86400 + stamps.seconds)):
@@ -57,7 +58,7 @@ def build_timeline(
             return _daily(local.astype("datetime64[m]").astype(np.int64), side, zone, warnings)
         starts = starts - (step if side == "end" else 0)
     else:
-        zone = layout.fixed_zone or asked or layout.usual_zone or MADRID
+        zone = clock_zone
         step = step or _find_step(times, layout, settings, place)
         if not (layout.fixed_zone or asked or layout.usual_zone or _skips_like_madrid(times, step)):
             warnings.append(
@@ -84,7 +85,7 @@ def _skips_like_madrid(times: Minutes, step: int) -> bool:
 
 
 def _numbered_periods(
-    stamps: Stamps, side: str | None, settings: Settings, place: Place
+    stamps: Stamps, side: str | None, zone: tzinfo, settings: Settings, place: Place
 ) -> tuple[Stamps, int, str]:
     """Bare numbers count a day's hours, half-hours or quarter-hours, from 0 or from 1."""
     numbers = stamps.seconds // 3600
@@ -98,7 +99,7 @@ def _numbered_periods(
             f"Correct it, or add the periods' length, such as {setting('step_minutes', 15)}"
         )
     if side is None:
-        if numbers.min() > 0 and top * step < DAY:
+        if numbers.min() > 0 and top * step < _longest_day(stamps, zone):
             raise InputError(
                 "the hours could count from 0 or from 1. If hour 1 is 00:00 to 01:00, add "
                 f'{setting("stamps", "end")}; if it is 01:00 to 02:00, "start"'
@@ -110,6 +111,12 @@ def _numbered_periods(
             f"If hour 0 is 00:00 to 01:00, add {setting('stamps', 'start')}"
         )
     return Stamps(stamps.days, numbers * step * 60, None, True, stamps.spans), step, side
+
+
+def _longest_day(stamps: Stamps, zone: tzinfo) -> int:
+    """In minutes, up to 24 hours: less only for a file of the one day that spring shortens."""
+    days = distinct(stamps.days)
+    return min(DAY, int((clock.midnights(days + 1, zone) - clock.midnights(days, zone)).max()))
 
 
 def _find_step(times: Minutes, layout: Layout, settings: Settings, place: Place) -> int:
@@ -159,7 +166,11 @@ def _instants(
             instants, skipped = clock.localize(times, zone, flags)
             candidates.append((instants - step, skipped))
         candidates.append(clock.localize(times - shift, zone, flags))
-    if stamps.numbered or (elapsed > DAY).any() or (ends and (elapsed == DAY).any()):
+    if (
+        stamps.numbered
+        or (elapsed > DAY).any()
+        or (ends and elapsed.max() == _longest_day(stamps, zone))
+    ):
         opening = clock.midnights(stamps.days, zone)
         counted = opening + elapsed - shift
         closing = clock.midnights(stamps.days + 1, zone)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from peerwatt.errors import InputError
-from peerwatt.series.delimited import NO_TABLE
+from peerwatt.series.delimited import NO_TABLE, read_delimited
 from peerwatt.series.table import (
     HEAD_ROWS,
     Shape,
@@ -22,7 +22,6 @@ from peerwatt.series.table import (
     cell_text,
     check_width,
     find_shape,
-    to_columns,
 )
 from peerwatt.series.wording import fold, listing, setting
 from peerwatt.series.xlsx import MAX_CELLS, Sheets, xlsx_sheets
@@ -76,11 +75,18 @@ def _table(sheets: Sheets, wanted: str | None) -> Table:
                 f"has no sheet {wanted!r:.60}. Set sheet (--sheet) to one of {listing([*sheets])}"
             )
     found = {}
+    unsplit = None
     for name in names:
         rows = _rows(sheets[name])
         head = list(islice(rows, HEAD_ROWS))
         if shape := find_shape([_texts(row) for _, row in head]):
             found[name] = shape, chain(head[shape.first_row :], rows)
+        elif len(head) > 1 and all(len(_texts(row)) == 1 for _, row in head):
+            unsplit = chain(head, rows)
+    if not found and unsplit is not None:
+        # CSV text that was opened as one column.
+        text = "\n".join(_text(row[0]) for _, row in unsplit)
+        return read_delimited(text.encode())
     if not found:
         raise InputError(NO_TABLE)
     # A cover sheet may hold a date and a number as well.
@@ -92,7 +98,11 @@ def _table(sheets: Sheets, wanted: str | None) -> Table:
         )
     shape, body = found[series[0]]
     check_width(shape.width)
-    return build_table(shape, *_columns(body, shape), line_word="row")
+    columns, numbers, beyond = _columns(body, shape)
+    table = build_table(shape, columns, numbers, line_word="row")
+    if beyond is not None:
+        table.notes.append(f"Left out cells to the right of the table, from row {beyond}.")
+    return table
 
 
 def _rows(sheet: Iterable[Sequence[Any]]) -> Iterator[Numbered]:
@@ -109,18 +119,20 @@ def _rows(sheet: Iterable[Sequence[Any]]) -> Iterator[Numbered]:
             yield number, row
 
 
-def _columns(body: Iterator[Numbered], shape: Shape) -> tuple[list[pa.Array], np.ndarray]:
+def _columns(
+    body: Iterator[Numbered], shape: Shape
+) -> tuple[list[pa.Array], np.ndarray, int | None]:
+    """The columns, their rows' numbers, and the first row that has cells beyond them."""
+    beyond = None
     chunks: list[list[pa.Array]] = [[] for _ in range(shape.width)]
     numbers: list[int] = []
     while batch := list(islice(body, _BATCH_CELLS // shape.width + 1)):
-        overlong = [(n, _texts(row)) for n, row in batch if any(row[shape.width :])]
-        if overlong:
-            to_columns(overlong, shape.width, "row")  # refuses a reading with cells to spare
+        beyond = beyond or next((n for n, row in batch if any(row[shape.width :])), None)
         columns = zip_longest(*(row for _, row in batch))
         for chunk in chunks:
             chunk.append(_column(next(columns, [None] * len(batch))))
         numbers += (number for number, _ in batch)
-    return [pa.concat_arrays(chunk) for chunk in chunks], np.array(numbers)
+    return [pa.concat_arrays(chunk) for chunk in chunks], np.array(numbers), beyond
 
 
 def _column(values: Sequence[Any]) -> pa.Array:

@@ -1,7 +1,7 @@
 """Any table with a time column, or date and hour columns, in Spanish or English."""
 
 import re
-from datetime import UTC
+from datetime import UTC, timedelta, timezone, tzinfo
 
 import pyarrow.compute as pc
 
@@ -23,6 +23,10 @@ _NOT_VALUES = (
     r"hora|hour|minutes?|minutos?|period|periodo( tarifario)?|quality|calidad|status|estado|flag"
 )
 _END = re.compile(r"\b(end|ending|fin|final|hasta|to|until)\b|^he$")
+_ZONE = re.compile(
+    r"(?<![a-z])(?:utc|gmt)(?![a-z])"
+    r"(?: ?(?P<sign>[+-]) ?(?P<hours>1[0-4]|0?\d)(?::?(?P<minutes>[0-5]\d))?)?(?![ _+-]*\d)"
+)
 _IMPORT = re.compile(r"\b(consum\w*|import(?!es?\b)\w*|ae|activa|active)\b")
 _PLAIN_IMPORT = re.compile(r"(imports?|consumo|consumption)( [km]?wh?)?")
 _WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*([km]?(wh?|varh?)|€.*|eur.*)", re.IGNORECASE)
@@ -57,7 +61,7 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
     default = choices[0] if len(choices) == 1 else None
     if rest == [imports]:
         default = imports
-    words = table.folded[date] + ("" if hour is None else " " + table.folded[hour])
+    zone = _zone_in(table.names[date] + ("" if hour is None else " " + table.names[hour]))
     ends = any(_END.search(table.folded[i]) for i in (date, hour) if i is not None)
     return Layout(
         name="table",
@@ -70,12 +74,36 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
         imports=imports,
         group=group,
         stamps="end" if ends else None,
-        fixed_zone=UTC if re.search(r"\b(utc|gmt)\b(?! \d)", words) else None,
+        fixed_zone=zone,
+        units=_units_in_column(table, choices),
+        notes=() if zone in (None, UTC) else (f"The header puts the stamps in {zone} all year.",),
     )
 
 
 def meter_extras(table: Table) -> dict[str, int]:
     return _roles(table, [i for i in range(len(table.names)) if _holds_numbers(table, i)])[0]
+
+
+def _zone_in(header: str) -> tzinfo | None:
+    """The clock that a header names, as in "time (UTC)" or "Hora GMT-05:00"."""
+    found = _ZONE.search(header.lower().replace("−", "-"))
+    if found is None:
+        return None
+    minutes = int(found["hours"] or 0) * 60 + int(found["minutes"] or 0)
+    return timezone(timedelta(minutes=-minutes if found["sign"] == "-" else minutes))
+
+
+def _units_in_column(table: Table, choices: list[int]) -> dict[int, str]:
+    """The unit of a lone value column, from a column of units."""
+    column = table.find("units?|unidad(es)?|unit of measure(ment)?|uom")
+    if column is None or len(choices) != 1:
+        return {}
+    texts = [text for text in table.columns[column].unique()[:50].to_pylist() if text.strip()]
+    units = {unit_in_header(text) for text in texts}
+    if len(units - {None}) > 1:
+        raise InputError(f"mixes the units {listing(texts)}. Keep the rows of one")
+    unit = units.pop() if len(units) == 1 else None
+    return {} if unit is None else {choices[0]: unit.name}
 
 
 def _import_column(table: Table, rest: list[int]) -> int | None:
