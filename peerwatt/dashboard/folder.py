@@ -61,7 +61,7 @@ class Folder:
                 f"{path}: it has format {document['format']}, and this release reads up to "
                 f"{REPORT_FORMAT}. Upgrade peerwatt, or open report.html"
             )
-        if not _are_parts(document.get("parts")) or not isinstance(document.get("title"), str):
+        if document.get("format") != REPORT_FORMAT or not _are_parts(document.get("parts")):
             raise InputError(f"{path}: this is not a peerwatt report. Run the command again")
         return json.dumps(document, separators=(",", ":")).encode()
 

@@ -58,6 +58,8 @@ function wholeTicks(chart) {
   return few && numbers.length ? { dtick: 1 } : {};
 }
 
+const isTimed = (chart) => /^\d{4}-\d\d-\d\d/.test(chart.traces[0]?.x[0]);
+
 function plot(node, chart) {
   node.chart = chart;
   node.drawnWidth = node.clientWidth;
@@ -70,22 +72,23 @@ function plot(node, chart) {
   const groups = [...new Set(chart.traces.map((trace) => trace.group).filter(Boolean))];
   const entries = groups.length || chart.traces.length;
   const legend = entries > 1 && entries <= MOST_IN_LEGEND;
+  const narrow = node.clientWidth < 420;
   const layout = {
     width: node.clientWidth,
     // On a phone, a long legend takes several rows.
-    height: 340 + (legend && node.clientWidth < 420 ? 6 * entries : 0),
+    height: 340 + (legend && narrow ? 6 * entries : 0),
     margin: { l: 10, r: 10, t: 10, b: 10 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { color: style.getPropertyValue("--text").trim(), family: "system-ui, sans-serif" },
-    xaxis: { ...axis(chart.x_label), ...wholeTicks(chart) },
+    xaxis: { ...axis(chart.x_label), nticks: narrow && isTimed(chart) ? 4 : 0, ...wholeTicks(chart) },
     yaxis: {
       ...axis(chart.y_label), ticklabelstandoff: 4, separatethousands: true,
       ...(chart.log_y ? { type: "log", exponentformat: "e" } : { exponentformat: "e", minexponent: 7 }),
     },
     barmode: chart.stacked ? "relative" : "group",
     showlegend: legend,
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
+    legend: { orientation: "h", x: narrow ? -0.2 : 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
     uirevision: chart.title,
     hoverlabel: { namelength: 40 },
     // On a touch screen, a drag must scroll the page.
