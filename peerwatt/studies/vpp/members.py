@@ -60,6 +60,8 @@ class Site:
         elif isinstance(source, SeriesSource):
             values, unit = sources.in_units(source, key, "kWh", "W/m2")
             kwh = np.maximum(values, 0) if unit == "kWh" else values / 1000 * efficiency
+            if unit == "kWh":
+                self.assumptions.append(f"{source.file} is taken as the output of 1 kWp.")
         else:
             kwh = sources.energy(source, key)
         daily_kwh = kwh.sum() / sources.calendar.days

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal
@@ -49,8 +50,9 @@ def run_vpp(
     if isinstance(scenario, Mapping):
         path, document = Path("scenario"), dict(scenario)
     else:
-        path = locate(scenario, "vpp")
+        path = _locate(scenario)
         document = read_toml(path)
+    members = members.split(",") if isinstance(members, str) else members
     chosen = {"strategy": strategy, "without": without, "forecast": forecast}
     changes = {key: value for key, value in chosen.items() if value is not None}
     changes |= settings or {}
@@ -93,6 +95,13 @@ def run_vpp(
     if folder is not None:
         write_files(folder, result, detail)
     return result
+
+
+def _locate(scenario: str | Path) -> Path:
+    """The community's bundled scenarios run here too."""
+    with suppress(InputError):
+        return locate(scenario, "community")
+    return locate(scenario, "vpp")
 
 
 def _keep(file: VppFile, members: Sequence[str] | None, path: Path) -> VppFile:

@@ -56,6 +56,8 @@ class MemberSection(HomeSection):
             raise ValueError("pv.kwp and pv_kwp both give the PV's size. Keep one")
         if self.pv is not None and self.pv_kwp == 0:
             raise ValueError("pv_kwp = 0 means no PV. Remove it, or pv")
+        if self.battery_kwh == 0 and self.battery_eur:
+            raise ValueError("battery_kwh = 0 means no battery. Remove it, or battery_eur")
         return self
 
 
@@ -125,6 +127,8 @@ class AfrrSection(Section):
 
 
 def _switch_names(value: Any) -> Any:
+    if isinstance(value, str):
+        value = value.split(",")
     if not isinstance(value, list | tuple):
         return value
     names = [str(name).strip().lower().replace("-", "_") for name in value]

@@ -232,6 +232,13 @@ def test_activated_energy_needs_the_systems_band(tmp_path):
         run_vpp(scenario(afrr={"activation_up": energy}))
 
 
+def test_the_communitys_bundled_scenario_runs_by_name():
+    result = run_vpp("community-demo", members="H01,H50", without="afrr", days=2)
+    assert list(result.members.index) == ["H01", "H50"]
+    assert result.members.loc["H01", "battery_kwh"] == 7.1
+    assert result.total.loc["community", "reserve"] == 0
+
+
 def test_sweep_ranges():
     assert parse_sweep("vat=0:0.3:0.1") == ("vat", [0, 0.1, 0.2, 0.3])
     assert parse_sweep("years=20:10:-5") == ("years", [20, 15, 10])
