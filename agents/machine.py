@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, Protocol
 
 from agents.journal import Journal, Record
 from broker.envelope import Codec, Message
-from broker.faults import STAGES, Fault, Progress
+from broker.faults import PROCESS_KINDS, STAGES, Fault, Progress
 
 
 class Begin(NamedTuple):
@@ -119,7 +119,7 @@ def split_at_fault(
     A fault at `voted` strikes once the vote is out, and one at `commit` once the commit is on disk
     but untold. Any other strikes first.
     """
-    stage = min(fault.stage for fault in faults)
+    stage = min((fault.stage for fault in faults if fault.kind in PROCESS_KINDS), default=0)
     if stage == STAGES["voted"]:
         return effects, ()
     if stage == STAGES["commit"]:

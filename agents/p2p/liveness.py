@@ -12,6 +12,8 @@ class Liveness:
     def __init__(self, silence: float) -> None:
         self.silence = silence
         self.heartbeat = silence / 20
+        # On a machine that is merely busy, early heartbeats would only make it busier.
+        self.first_heartbeat = silence / 8
         # A last will can follow a mere reconnection, so it only shortens the wait.
         self._grace = silence / 6
         self.heard: dict[str, float] = {}
@@ -72,5 +74,5 @@ class Liveness:
         if self.asking_helped:
             self.patience = max(self.patience / 2, _LEAST_PATIENCE_SECONDS)
         elif self._asked:
-            self.patience = min(self.patience * 1.25, self.heartbeat)
+            self.patience = min(self.patience * 1.25, self.first_heartbeat)
         self._asked = self.asking_helped = False

@@ -116,7 +116,8 @@ class Session:
             if lost:
                 return self.leave_out(lost, now)
         self.wake_at = now + liveness.asked(awaited, waited)
-        if now - max(self._moved_at, self._heartbeat_at) >= liveness.heartbeat * 0.99:
+        beat_due = now >= self._heartbeat_at + liveness.heartbeat * 0.99
+        if beat_due and waited >= liveness.first_heartbeat:
             self._heartbeat_at = now
         else:
             peers = awaited

@@ -19,7 +19,7 @@ from agents.machine import Happening, Participant
 from agents.process.control import control_messages
 from agents.process.logs import configure_logs
 from agents.process.service import AgentService
-from broker.faults import STAGES, Fault, Saboteur
+from broker.faults import PROCESS_KINDS, STAGES, Fault, Saboteur
 from broker.mqtt import BrokerAccess
 from broker.network import NetworkSettings
 from broker.presence import NameTakenError
@@ -94,7 +94,7 @@ class _Worker:
     def _on_fault(self, name: str, number: int) -> None:
         self.tell("due", {"number": number})
         fault = self._plan[number]
-        if fault.agent != name:
+        if fault.agent != name or fault.kind not in PROCESS_KINDS:
             return
         if fault.kind == "pause":
             os.kill(os.getpid(), signal.SIGSTOP)

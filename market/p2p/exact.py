@@ -58,7 +58,11 @@ class Exact:
         ]
         opens = [sells or buys for sells, buys, _ in self._ways]
         starts = [starting_point(mine, other) for mine, other in ends]
-        self._midpoints = [start[0] * is_open for start, is_open in zip(starts, opens, strict=True)]
+        # Between two resellers, old flows could survive as a loop of trades that serves nobody.
+        self._midpoints = [
+            power if sells != buys else 0.0
+            for (power, _), (sells, buys, _) in zip(starts, self._ways, strict=True)
+        ]
         self.prices = [price for _, price in starts]
         self._gains = [
             (mine.gain + other.gain) * (min(mine.size, other.size) or mine.size + other.size or 1.0)

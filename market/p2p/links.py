@@ -54,10 +54,7 @@ def directions(own: int, other: int) -> tuple[bool, bool]:
 def starting_point(own: Stance, other: Stance) -> tuple[float, float]:
     """The power and price that both ends start from. Swapping the ends only flips the power."""
     prices = [stance.price for stance in (own, other) if stance.price is not None]
-    power = 0.0
-    # Between two resellers, old flows could survive as a loop of trades that serves nobody.
-    if traded_power(own.power, other.power) and own.side & other.side != Side.BOTH:
-        power = min(own.power, -other.power, key=abs)
+    power = min(own.power, -other.power, key=abs) if traded_power(own.power, other.power) else 0.0
     return power, sum(prices) / len(prices) if prices else 0.0
 
 

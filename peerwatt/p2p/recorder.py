@@ -17,6 +17,7 @@ Reports = Mapping[str, Mapping[str, Any]]
 
 MAX_ROUND_ROWS = 2_000_000
 
+_MERE_NOISE = ("loss", "delay", "duplicate")
 _EVENTS = ("fault", "died", "error", "resumed", "settled")
 
 
@@ -85,7 +86,7 @@ class Recorder:
         elif kind in _EVENTS and not (kind == "died" and data["planned"]):
             event = {"seconds": time - self._origin, "event": kind, "agent": agent}
             result.events.append({"interval": len(result.intervals), **event, **data})
-            if kind in ("fault", "died"):
+            if kind == "died" or (kind == "fault" and data["fault"] not in _MERE_NOISE):
                 self._fault_times.append(time)
 
     def add_interval(self, index: int, reports: Reports) -> IntervalResult:

@@ -317,7 +317,7 @@ class Swarm:
         if fault.kind == "broker-restart":
             seconds = BROKER_DOWN_SECONDS if fault.seconds is None else fault.seconds
             self._repair(self.restart_broker(seconds))
-        elif target is None or fault.agent is None:
+        elif target is None or fault.agent is None or fault.kind not in PROCESS_KINDS:
             return
         elif fault.kind == "pause":
             if reporter is None:

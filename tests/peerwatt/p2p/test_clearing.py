@@ -35,7 +35,8 @@ def test_rci_reaches_the_published_results():
     intervals = simulate("puerto-carreno", method="rci").intervals
     for interval, expected in zip(intervals, PUERTO_CARRENO, strict=True):
         assert_at(interval, *expected, share=1e-3)
-    assert intervals[0].rounds > 3 * intervals[1].rounds
+    # Published: 594, 140 and 127. The imbalance check and the closing rounds come on top.
+    assert [one.rounds for one in intervals] == pytest.approx([594, 140, 127], rel=0.3)
 
 
 def test_rci_that_only_stops_moving_has_failed_and_shows_no_iterate():
@@ -65,7 +66,9 @@ def test_random_markets_reach_the_central_optimum(decades):
             peerwatt.solve(market).intervals,
         )
         assert found.status == best.status
-        assert found.cost == pytest.approx(best.cost, rel=1e-3, abs=1e-9)
+        # Where no generator runs, the solver's cost is its own rounding and not zero.
+        turnover = sum(abs(trade.power * trade.price) for trade in best.trades)
+        assert found.cost == pytest.approx(best.cost, rel=1e-3, abs=1e-6 * turnover)
         assert found.price == pytest.approx(best.price, rel=1e-3)
         # Who is shed at the cap is a tie; how much is not.
         if best.status == "agreed":

@@ -38,7 +38,7 @@ def test_a_killed_generator_is_cleared_around(broker, links):
 def test_loss_delay_repeats_and_a_broker_restart_change_no_term(broker, links):
     faults = [
         {"kind": "loss", "rate": 0.2, "interval": 0},
-        {"kind": "duplicate", "rate": 0.3},
+        {"kind": "duplicate", "rate": 0.3, "agent": "G1"},
         {"kind": "delay", "seconds": 0.005},
         {"kind": "broker-restart", "interval": 1, "round": 5},
     ]
@@ -46,7 +46,7 @@ def test_loss_delay_repeats_and_a_broker_restart_change_no_term(broker, links):
     assert [one.trades for one in result.intervals] == [
         one.trades for one in simulate("puerto-carreno").intervals
     ]
-    assert [event["fault"] for event in result.events] == ["broker-restart"]
+    assert {event["fault"] for event in result.events} == {fault["kind"] for fault in faults}
     assert result.dropped["stale"] > 0
 
 

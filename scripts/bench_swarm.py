@@ -1,0 +1,260 @@
+"""Every figure of docs/performance.md, in one run.
+
+    python scripts/bench_swarm.py [--mango-python PYTHON] [--cases FOLDER] [--only PART ...]
+
+PYTHON has mango-agents and msgpack installed. FOLDER holds MATPOWER cases.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import psutil
+import tomli_w
+
+import peerwatt
+from broker.server import free_port, loopback_command
+from peerwatt.p2p.synthetic import random_market, repeated, with_random_links
+
+PEERWATT = [str(Path(sys.executable).with_name("peerwatt"))]
+BARE = str(Path(__file__).with_name("bare_exchange.py"))
+
+
+def show(name: str, values: Sequence[float], unit: str = "") -> float:
+    median = statistics.median(values)
+    print(
+        f"{name:<58}{median:>10.4g} {unit:<9}({min(values):.4g} to {max(values):.4g})", flush=True
+    )
+    return median
+
+
+def wall_seconds(*arguments: str) -> float:
+    began = time.perf_counter()
+    subprocess.run([*PEERWATT, *arguments], check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def watched(*arguments: str, every: float = 0.05) -> tuple[Any, float, float, float]:
+    """A command's JSON, its seconds, its family's peak MB (PSS), and an agent's peak MB (RSS)."""
+    with tempfile.TemporaryFile() as output:
+        began = time.perf_counter()
+        command = psutil.Popen(
+            [*PEERWATT, *arguments, "--json"], stdout=output, stderr=subprocess.DEVNULL
+        )
+        total, resident = 0, {}
+        while True:
+            try:
+                family = {p.pid: p.memory_full_info() for p in [command, *command.children(True)]}
+                total = max(total, sum(memory.pss for memory in family.values()))
+                resident |= {pid: max(m.rss, resident.get(pid, 0)) for pid, m in family.items()}
+                command.wait(every)
+                break
+            except (psutil.TimeoutExpired, psutil.NoSuchProcess, psutil.AccessDenied):
+                if command.poll() is not None:
+                    break
+        seconds = time.perf_counter() - began
+        output.seek(0)
+        result = json.load(output)
+    agent = max(resident.get(one["pid"], 0) for one in result["agents"].values())
+    return result, seconds, total / 1e6, agent / 1e6
+
+
+def commands(options: argparse.Namespace) -> None:
+    show("peerwatt --help", [wall_seconds("--help") for _ in range(options.repeats)], "s")
+    show(
+        "peerwatt run ieee14, start to exit",
+        [wall_seconds("run", "ieee14") for _ in range(options.repeats)],
+        "s",
+    )
+    show(
+        "largest agent, resident",
+        [watched("run", "ieee14", "--links", "broker")[3] for _ in range(3)],
+        "MB",
+    )
+
+
+def links(options: argparse.Namespace) -> None:
+    def bare(python: str, *arguments: object) -> float:
+        command = [python, BARE, *map(str, arguments)]
+        return float(subprocess.run(command, check=True, capture_output=True).stdout)
+
+    def clear(**keys: Any) -> peerwatt.IntervalResult:
+        return peerwatt.run("ieee14", trace=False, **keys).intervals[0]
+
+    port = free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        server = subprocess.Popen(
+            loopback_command("nats", Path(folder), port), stderr=subprocess.DEVNULL
+        )
+        try:
+            # Interleaved, so that a busy moment does not fall on one contender alone.
+            samples = [
+                {
+                    "direct": clear(links="direct"),
+                    "broker": clear(links="broker"),
+                    "rci": clear(links="broker", method="rci"),
+                    "bare TCP": bare(sys.executable, "tcp", 300),
+                    "bare aiomqtt": bare(sys.executable, "mqtt", 40, port),
+                    **(
+                        {"mango": bare(options.mango_python, "mango", 100)}
+                        if options.mango_python
+                        else {}
+                    ),
+                }
+                for _ in range(options.repeats)
+            ]
+        finally:
+            server.kill()
+            server.wait()
+    seconds, rates = {}, {}
+    for name in samples[0]:
+        taken: list[Any] = [sample[name] for sample in samples]
+        if isinstance(taken[0], peerwatt.IntervalResult):
+            seconds[name] = show(
+                f"{name}: time to clear, {taken[0].rounds} rounds",
+                [one.seconds for one in taken],
+                "s",
+            )
+            # By messages sent, as the closing rounds are thinner than a baseline's.
+            edges = 240 if name == "rci" else 110
+            full_rounds = (
+                peerwatt.run("ieee14", runtime="sim", method="rci" if name == "rci" else "exact")
+                .intervals[0]
+                .messages
+                / edges
+            )
+            taken = [full_rounds / one.seconds for one in taken]
+        rates[name] = show(f"{name}: full rounds a second", taken)
+    print(f"direct against broker: {seconds['broker'] / seconds['direct']:.2f}x")
+    print(f"exact direct against rci broker: {seconds['rci'] / seconds['direct']:.1f}x")
+    for ours, theirs in [("direct", "bare TCP"), ("broker", "bare aiomqtt"), ("direct", "mango")]:
+        if theirs in rates:
+            print(f"{ours} against {theirs}: {rates[ours] / rates[theirs]:.2f}x")
+
+
+def rounds(options: argparse.Namespace) -> None:
+    def with_fees(seed: int) -> dict[str, Any]:
+        market = random_market(seed)
+        return with_random_links(market, seed, market["agents"][0]["cost_b"] / 10)
+
+    families: dict[str, Callable[[int], Any]] = {
+        "random": random_market,
+        "random, 5 decades within a market": lambda seed: random_market(
+            seed, power_decades=5, price_decades=5
+        ),
+        "random, linear costs": lambda seed: random_market(seed, linear_share=1),
+        "random sparse links with fees": with_fees,
+    }
+    for name, make in families.items():
+        found = [
+            peerwatt.run(make(seed), runtime="sim", trace=False, verify=True).intervals[0]
+            for seed in range(100)
+        ]
+        show(f"{name}: rounds", [one.rounds for one in found])
+        show(f"{name}: dispatch gap", [100 * one.gap["dispatch"] for one in found], "%")
+    for case in [
+        "ieee14",
+        "puerto-carreno",
+        *sorted(options.cases.glob("*.m") if options.cases else ()),
+    ]:
+        found = peerwatt.run(case, runtime="sim", trace=False, verify=True).intervals
+        worst = max(value for one in found for value in one.gap.values())
+        print(f"{Path(case).stem}: rounds {[one.rounds for one in found]}, largest gap {worst:.5%}")
+
+
+def latency(options: argparse.Namespace) -> None:
+    for milliseconds in (1, 20, 100):
+        (found,) = peerwatt.run("ieee14", runtime="sim", latency_ms=milliseconds).intervals
+        show(f"ieee14 at {milliseconds} ms of latency", [found.seconds], "s")
+
+
+def scenario_file(folder: str, market: dict[str, Any]) -> str:
+    path = Path(folder) / "market.toml"
+    path.write_text(tomli_w.dumps(market))
+    return str(path)
+
+
+def many_processes(options: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = scenario_file(folder, random_market(1, 500))
+        runs = [watched("run", path, "--verify", every=2.0) for _ in range(3)]
+    found = [result["intervals"][0] for result, *_ in runs]
+    show("500 processes: start to exit", [run[1] for run in runs], "s")
+    show(
+        f"500 processes: negotiation, {found[0]['rounds']} rounds",
+        [one["seconds"] for one in found],
+        "s",
+    )
+    show("500 processes: memory of all (PSS)", [run[2] for run in runs], "MB")
+    show("500 processes: dispatch gap", [100 * one["gap"]["dispatch"] for one in found], "%")
+    show("500 processes: absent", [len(one["absent"]) for one in found])
+
+
+def large_simulations(options: argparse.Namespace) -> None:
+    markets = {
+        "500 agents": random_market(1, 500),
+        "5,000 agents, ten of each": repeated(random_market(1, 500), 10),
+        "5,000 agents, all different": random_market(1, 5000),
+    }
+    medians = []
+    for name, market in markets.items():
+        runs = []
+        with tempfile.TemporaryDirectory() as folder:
+            command = [
+                *PEERWATT,
+                "run",
+                scenario_file(folder, market),
+                "--runtime",
+                "sim",
+                "--json",
+            ]
+            for _ in range(3):
+                began = time.perf_counter()
+                process = subprocess.Popen(
+                    command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+                )
+                printed, usage = process.stdout.read(), os.wait4(process.pid, 0)[2]
+                runs.append((time.perf_counter() - began, usage.ru_maxrss / 1e3))
+        found = json.loads(printed)["intervals"][0]
+        label = f"sim, {name} ({found['rounds']} rounds)"
+        medians.append(
+            (
+                show(label, [run[0] for run in runs], "s"),
+                show(label, [run[1] for run in runs], "MB"),
+            )
+        )
+        time_ratio, memory_ratio = (
+            new / old for new, old in zip(medians[-1], medians[0], strict=True)
+        )
+        print(f"  {found['messages']:,} messages; against 500 agents:", end=" ")
+        print(f"{time_ratio:.1f}x the time, {memory_ratio:.1f}x the memory")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (large_simulations, commands, links, latency, many_processes, rounds)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mango-python")
+    parser.add_argument("--cases", type=Path)
+    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    options = parser.parse_args()
+    print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}; median (least to most)")
+    for name in options.only:
+        PARTS[name](options)
+
+
+if __name__ == "__main__":
+    main()
