@@ -32,7 +32,7 @@ class UnwrittenDates:
         if self.year_and_month is None:
             return _serials_as_stamps(columns[self.column])
         year, month, day = (
-            pc.utf8_trim_whitespace(columns[i].cast(pa.string()))
+            pc.replace_substring_regex(columns[i].cast(pa.string()), r"\s|[.,]0\s*$", "")
             for i in (*self.year_and_month, self.column)
         )
         joined = pc.binary_join_element_wise(year, month, day, "-")

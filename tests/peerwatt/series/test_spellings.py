@@ -22,6 +22,7 @@ FORMS = {
     ),
     "hour and minute": (15, "date;hour;minute", lambda t: f"{t:%F};{t.hour};{t.minute}"),
     "date in parts": (60, "Año;Mes;Día;Hora", lambda t: f"{t:%Y;%m;%d};{elapsed(t) + 1}"),
+    "parts as floats": (60, "year;month;day;hour", lambda t: f"{t:%Y.0;%m.0;%d.0;%H.0}"),
     "merged dates": (60, "Fecha;Hora", lambda t: f"{'' if t.hour else t.date()};{t:%H:%M}"),
     "no colon": (15, "date;time", lambda t: f"{t:%Y%m%d;%H%M}"),
     "span": (60, "From - to", lambda t: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M}"),
