@@ -108,7 +108,13 @@ def main() -> None:
 
     if options.many:
         loads = [{"id": f"L{n}", "kind": "load", "demand": 1} for n in range(options.many)]
-        plant = {"id": "G", "kind": "generator", "p_max": 1e6, "cost_a": 0.01, "cost_b": 1}
+        plant = {
+            "id": "G",
+            "kind": "generator",
+            "p_max": 2 * options.many,
+            "cost_a": 0.01,
+            "cost_b": 1,
+        }
         hosts = [{"name": "plant", "agents": ["G"]}, {"name": "crowd"}]
         with running({"agents": [plant, *loads]}, hosts, interval_seconds=15) as started:
             crowd = started["crowd"]

@@ -11,7 +11,7 @@ from peerwatt.deploy.hosts import HostsFile
 from peerwatt.errors import InputError
 from peerwatt.scenario import load_scenario
 from peerwatt.series.source import find_zone
-from peerwatt.service.config import Parameters, Role
+from peerwatt.service.setup import Parameters, Role
 from peerwatt.tomlfile import locate, read_toml
 
 MAX_DAYS = 366

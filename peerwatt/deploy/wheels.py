@@ -19,7 +19,7 @@ from peerwatt.errors import PeerwattError
 WHEEL_NAME = f"peerwatt-{__version__}-py3-none-any.whl"
 
 _SERVICE = ("aiomqtt", "msgpack", "pydantic", "rich", "structlog", "typer")
-_SOLVERS = ("highspy", "numpy", "piqp", "scipy")
+_SOLVERS = ("clarabel", "highspy", "numpy", "piqp", "scipy")
 NEEDS = {
     "trader": _SERVICE,
     "home": (*_SERVICE, *_SOLVERS),

@@ -4,31 +4,18 @@ import asyncio
 import json
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import structlog
 
-from agents.equipment.link import EquipmentLink, EquipmentSettings
-from agents.equipment.topics import EquipmentTopics
+from agents.equipment.link import EquipmentLink
 from agents.journal import Journal
 from agents.machine import Happening, Participant
 from agents.process.service import PUBLICATION_FORMAT, AgentService
-from broker.network import NetworkSettings
 from peerwatt.errors import InputError
 from peerwatt.service.clock import ClockWatch, clock_topic, decode_stamp, start_of
-from peerwatt.service.config import (
-    FACTORIES,
-    AgentEntry,
-    AgentFile,
-    Parameters,
-    broker_access,
-    identity_of,
-    read_parameters,
-)
-from peerwatt.service.equipment import equipment_settings, plant_of
+from peerwatt.service.setup import FACTORIES, AgentSetup, HostSetup
 
 # The journal entries that show an agent to have taken part in an interval.
 _MARKS = ("vote", "outcome", "slot", "auction")
@@ -37,52 +24,6 @@ _STAMP_DELAY_SECONDS = 0.2
 # Until then a second process with this id could be the one talking to the equipment.
 _ADMISSION_SECONDS = 5.0
 _NOTICE_DAYS = 7
-
-
-@dataclass(frozen=True)
-class AgentSetup:
-    """An entry of a config, with its files read and checked."""
-
-    name: str
-    parameters: Parameters
-    parameters_path: Path
-    network: NetworkSettings
-    equipment: EquipmentSettings | None
-
-    @classmethod
-    def read(cls, file: AgentFile, entry: AgentEntry, path: Path) -> "AgentSetup":
-        folder = path.parent
-        parameters = read_parameters(folder / entry.parameters)
-        username = entry.id if entry.password_file else None
-        access = broker_access(file.broker, folder, username, entry.password_file)
-        network = NetworkSettings(
-            file.market,
-            access,
-            file.links,
-            identity_of(file, entry, folder),
-            file.direct_host,
-            entry.direct_port or 0,
-        )
-        equipment = None
-        if entry.equipment is not None:
-            topics = EquipmentTopics(file.market, entry.id)
-            equipment = equipment_settings(entry.equipment, parameters, topics, access, path)
-        return cls(entry.id, parameters, folder / entry.parameters, network, equipment)
-
-    @property
-    def neighbours(self) -> list[str]:
-        role, config = self.parameters.role, self.parameters.config
-        if role == "home":
-            return [config["coordinator"]]
-        return list(config["neighbours" if role == "trader" else "members"])
-
-    @property
-    def intervals(self) -> range | None:
-        """Those that it has prices for. A trader's profiles repeat, and so never end."""
-        table = self.parameters.config.get("timetable")
-        if table is None:
-            return None
-        return range(table["first_interval"], table["first_interval"] + len(table["clock_minutes"]))
 
 
 def last_interval(journal: Journal) -> int:
@@ -101,22 +42,22 @@ class DeployedAgent:
     """Create it inside the event loop. Its host calls `begin`, `hold` or `resume` each interval."""
 
     def __init__(
-        self, setup: AgentSetup, file: AgentFile, journal: Journal, watch: ClockWatch
+        self, setup: AgentSetup, host: HostSetup, journal: Journal, watch: ClockWatch
     ) -> None:
         self.name, self._setup, self._journal = setup.name, setup, journal
-        self._market, self._clock, self._watch = file.market, file.clock, watch
+        self._market, self._clock, self._watch = host.market, host.clock, watch
         self._log = structlog.get_logger().bind(agent=self.name)
-        parameters, housemates = setup.parameters, {entry.id for entry in file.agents}
+        parameters, housemates = setup.parameters, {agent.name for agent in host.agents}
         try:
             self._witnesses = set(setup.neighbours) - housemates
-            self._plant = plant_of(parameters)
+            self._plant = parameters.plant()
             self._service = _Service(
                 Participant(self.name, FACTORIES[parameters.role], parameters.config),
                 journal,
                 setup.network,
                 self._on_happening,
                 extra_topics={
-                    clock_topic(file.market, peer): partial(self._on_stamp, peer)
+                    clock_topic(host.market, peer): partial(self._on_stamp, peer)
                     for peer in self._witnesses
                 },
                 publish_rounds=parameters.config.get("telemetry", False),
@@ -141,7 +82,7 @@ class DeployedAgent:
         self.interval: int | None = None
         self._decided, self._holding = True, False
         self._result: bytes | None = None
-        self._refresh_due = True
+        self._connections = 0
         self._stamp_timer: asyncio.TimerHandle | None = None
         self._asking = False
 
@@ -261,10 +202,8 @@ class DeployedAgent:
 
     def refresh(self) -> None:
         """A broker that has restarted has forgotten what it retained."""
-        if not self._network.session.connected:
-            self._refresh_due = True
-        elif self._refresh_due and self.admitted:
-            self._refresh_due = False
+        if self._connections != self._network.session.connections and self.admitted:
+            self._connections = self._network.session.connections
             self._publish_result()
             self.announce_time(ask=True)
 
@@ -292,9 +231,7 @@ class DeployedAgent:
             self.announce_time()
 
     def _on_presence(self, peer: str, online: bool) -> None:
-        if online:
-            self._refresh_due = True
-        else:
+        if not online:
             self._watch.forget(peer)
 
 

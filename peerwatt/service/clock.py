@@ -16,7 +16,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from broker.topics import Topics, is_name
-from peerwatt.service.config import ClockSection
+from peerwatt.service.setup import ClockSettings
 
 FORMAT = 1
 ANNOUNCE_SECONDS = 300.0
@@ -33,11 +33,11 @@ def clock_topic(market: str, agent: str) -> str:
     return f"{Topics(market).root}/clock/{agent}"
 
 
-def interval_at(clock: ClockSection, wall: float) -> int:
+def interval_at(clock: ClockSettings, wall: float) -> int:
     return math.floor((wall - clock.offset_seconds) / clock.interval_seconds)
 
 
-def start_of(clock: ClockSection, interval: int) -> float:
+def start_of(clock: ClockSettings, interval: int) -> float:
     return interval * clock.interval_seconds + clock.offset_seconds
 
 
@@ -102,7 +102,7 @@ class Verdict(NamedTuple):
 class ClockWatch:
     """`wall` is Unix time as this machine has it, and `now` its steady clock."""
 
-    def __init__(self, host: str, settings: ClockSection, wall: float, now: float) -> None:
+    def __init__(self, host: str, settings: ClockSettings, wall: float, now: float) -> None:
         self._host = host
         self._settings = settings
         self._witnesses: dict[str, _Witness] = {}
@@ -144,7 +144,7 @@ class ClockWatch:
 
     def _verdict(self, wall: float, now: float, standing: int) -> Verdict:
         settings = self._settings
-        if settings.not_before is not None and wall < settings.not_before.timestamp():
+        if wall < settings.not_before:
             return Verdict(
                 "clock_wrong",
                 f"the clock says {iso(wall)}, which is before this deployment was made. "

@@ -1,29 +1,19 @@
 """The files that the services and observers read. Paths in them are relative to the file."""
 
-import json
 import ssl
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, AwareDatetime, Field, StrictInt, model_validator
 
-from broker.direct import Identity
 from broker.mqtt import BrokerAccess, parse_url
 from broker.topics import NAME_RULE, is_name
 from peerwatt.errors import InputError
 from peerwatt.tomlfile import Model, Section, read_text, read_toml, validate
 
 FORMAT = 1
-
-Role = Literal["trader", "home", "coordinator"]
-FACTORIES: Mapping[Role, str] = {
-    "trader": "agents.p2p.trader:build",
-    "home": "agents.community.home:HomeAgent",
-    "coordinator": "agents.community.coordinator:Coordinator",
-}
 
 
 def _name(text: str) -> str:
@@ -99,8 +89,6 @@ class BrokerSection(Section):
 
 
 class ClockSection(Section):
-    """Interval n starts at Unix time n·interval_seconds + offset_seconds."""
-
     interval_seconds: IntervalSeconds
     offset_seconds: Annotated[float, Field(strict=True, ge=0, le=86_400)] = 0.0
     tolerance_seconds: Seconds = 2.0
@@ -170,19 +158,6 @@ class ObserverFile(Section):
     broker: BrokerSection
 
 
-@dataclass(frozen=True)
-class Parameters:
-    """An agent's own share of the scenario."""
-
-    role: Role
-    power_unit: str
-    config: Mapping[str, Any]
-    frequency: Mapping[str, Any] | None = None
-
-    def encode(self) -> bytes:
-        return json.dumps({"format": FORMAT, **vars(self)}, allow_nan=False).encode() + b"\n"
-
-
 def check_format(document: Mapping[str, Any], path: Path) -> None:
     found = document.get("format", FORMAT)
     if isinstance(found, int) and found > FORMAT:
@@ -198,20 +173,6 @@ def load_config(model: type[Model], path: Path, usual_name: str) -> tuple[Model,
     document = read_toml(path)
     check_format(document, path)
     return validate(model, document, str(path)), path
-
-
-def read_parameters(path: Path) -> Parameters:
-    try:
-        document = json.loads(read_text(path))
-        check_format(document, path)
-        document.pop("format")
-        parameters = Parameters(**document)
-        FACTORIES[parameters.role]
-    except InputError:
-        raise
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        raise InputError(f"{path}: is damaged. Install this host's bundle again") from None
-    return parameters
 
 
 def read_password(path: Path) -> str:
@@ -234,36 +195,3 @@ def broker_access(
             raise InputError(f"{ca_file}: cannot be used as a CA file ({cause})") from None
     password = None if password_file is None else read_password(folder / password_file)
     return BrokerAccess(section.urls, username, password, ca_file, section.keepalive_seconds)
-
-
-@dataclass(frozen=True)
-class CheckedIdentity(Identity):
-    """Also refuses a peer whose certificate is on the CA's revocation list."""
-
-    revoked_file: str | None = None
-
-    def context(self, protocol: "ssl._SSLMethod") -> ssl.SSLContext:
-        context = super().context(protocol)
-        if self.revoked_file is not None:
-            context.load_verify_locations(self.revoked_file)
-            context.verify_flags |= ssl.VERIFY_CRL_CHECK_LEAF
-        return context
-
-
-def identity_of(file: AgentFile, entry: AgentEntry, folder: Path) -> CheckedIdentity | None:
-    if file.links != "direct" or not (file.broker.ca_file and entry.cert_file and entry.key_file):
-        return None
-    identity = CheckedIdentity(
-        str(folder / file.broker.ca_file),
-        str(folder / entry.cert_file),
-        str(folder / entry.key_file),
-        file.revoked_file and str(folder / file.revoked_file),
-    )
-    try:
-        identity.context(ssl.PROTOCOL_TLS_CLIENT)
-    except OSError as error:
-        raise InputError(
-            f"{identity.cert_file}: this certificate, its key or the revocation list cannot be "
-            f"loaded ({error.strerror}). Install this host's bundle again"
-        ) from None
-    return identity

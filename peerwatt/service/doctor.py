@@ -17,10 +17,10 @@ from broker.presence import Note, decode_note
 from broker.topics import Topics, publisher
 from peerwatt.errors import InputError
 from peerwatt.service import clock
-from peerwatt.service.agent import AgentSetup, last_interval
-from peerwatt.service.config import AgentFile, load_config
-from peerwatt.service.host import journal_path
+from peerwatt.service.agent import last_interval
+from peerwatt.service.loading import read_host
 from peerwatt.service.probe import Check, ProbeError, listen, logged_in, reach
+from peerwatt.service.setup import AgentSetup, HostSetup
 
 _ANSWER_SECONDS = 2.0
 _LEAST_FREE_BYTES = 2**20
@@ -28,11 +28,10 @@ _AT_ONCE = 16
 
 
 class _Examination:
-    def __init__(self, file: AgentFile, path: Path, setup: AgentSetup) -> None:
-        self._file, self._setup, self._name = file, setup, setup.name
-        self._journal_path = journal_path(file, path, setup.name)
-        self._topics = Topics(file.market)
-        self._watch = clock.ClockWatch(file.host, file.clock, time.time(), time.monotonic())
+    def __init__(self, host: HostSetup, setup: AgentSetup) -> None:
+        self._host, self._setup, self._name = host, setup, setup.name
+        self._topics = Topics(host.market)
+        self._watch = clock.ClockWatch(host.host, host.clock, time.time(), time.monotonic())
         self._last_interval = -1
 
     async def checks(self) -> list[Check]:
@@ -49,7 +48,7 @@ class _Examination:
         return checks
 
     def _journal(self) -> Check:
-        path = self._journal_path
+        path = self._setup.journal_path
         free = shutil.disk_usage(next(p for p in path.absolute().parents if p.exists())).free
         if free < _LEAST_FREE_BYTES:
             return Check("journal", False, f"the disk of {path} is full. Free some space")
@@ -109,12 +108,12 @@ class _Examination:
 
         Mosquitto refuses in silence, so only an echo shows that a topic is allowed.
         """
-        name, topics, market = self._name, self._topics, self._file.market
+        name, topics, market = self._name, self._topics, self._host.market
         echoes = {
             topics.message(name, name): secrets.token_bytes(8),
             topics.presence(name): Note("claim", f"doctor-{secrets.token_hex(8)}").encode(),
             clock.clock_topic(market, name): clock.Stamp(
-                self._file.host, "", time.time(), clock.UNCONFIRMED, ask=True
+                self._host.host, "", time.time(), clock.UNCONFIRMED, ask=True
             ).encode(),
         }
         filters = [topics.message(name, name), topics.presence("+"), clock.clock_topic(market, "+")]
@@ -122,7 +121,7 @@ class _Examination:
         for topic, payload in echoes.items():
             await client.publish(topic, payload)
         neighbours, online = {name, *self._setup.neighbours}, set[str]()
-        unanswered = neighbours - {entry.id for entry in self._file.agents}
+        unanswered = neighbours - {agent.name for agent in self._host.agents}
         until = time.monotonic() + _ANSWER_SECONDS
         while (echoes or online & unanswered) and (
             message := await listen(client, until - time.monotonic())
@@ -142,7 +141,7 @@ class _Examination:
         return set(echoes), online
 
     def _clock(self) -> Check:
-        wall, settings = time.time(), self._file.clock
+        wall, settings = time.time(), self._host.clock
         verdict = self._watch.judge(wall, time.monotonic(), clock.is_synchronised())
         interval, intervals = clock.interval_at(settings, wall), self._setup.intervals
         if verdict.problem is None and interval < self._last_interval:
@@ -180,18 +179,17 @@ async def _until_failure(steps: AsyncIterator[Check]) -> list[Check]:
 
 def examine(config: Path, only: str | None = None) -> Mapping[str, list[Check]]:
     """Each agent's checks, in the order in which they were made."""
-    file, path = load_config(AgentFile, config, "agent.toml")
-    entries = [entry for entry in file.agents if only in (None, entry.id)]
-    if not entries:
-        raise InputError(f"--agent {only}: {path} has no such agent")
-    setups = [AgentSetup.read(file, entry, path) for entry in entries]
+    host = read_host(config)
+    setups = [agent for agent in host.agents if only in (None, agent.name)]
+    if not setups:
+        raise InputError(f"--agent {only}: {config} has no such agent")
 
     async def everyone() -> list[list[Check]]:
         turns = asyncio.Semaphore(_AT_ONCE)
 
         async def one(setup: AgentSetup) -> list[Check]:
             async with turns:
-                return await _Examination(file, path, setup).checks()
+                return await _Examination(host, setup).checks()
 
         return await asyncio.gather(*map(one, setups))
 

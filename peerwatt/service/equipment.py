@@ -5,7 +5,6 @@ from pathlib import Path
 
 from agents.equipment.discovery import Discovery
 from agents.equipment.link import EquipmentSettings
-from agents.equipment.plant import HomePlant, Plant, TraderPlant
 from agents.equipment.readings import Quantity, Source
 from agents.equipment.topics import EquipmentTopics
 from broker.mqtt import BrokerAccess
@@ -14,23 +13,17 @@ from peerwatt.errors import InputError
 from peerwatt.service.config import (
     BrokerSection,
     EquipmentSection,
-    Parameters,
     ReadingSection,
     broker_access,
 )
-
-
-def plant_of(parameters: Parameters) -> Plant | None:
-    if parameters.role == "coordinator":
-        return None
-    return (TraderPlant if parameters.role == "trader" else HomePlant)(parameters.config)
+from peerwatt.service.setup import Parameters
 
 
 def check_equipment(
     section: EquipmentSection, parameters: Parameters, where: str
 ) -> Mapping[str, Quantity]:
     """The readings that the agent takes. `where` is the file and key, for errors."""
-    plant = plant_of(parameters)
+    plant = parameters.plant()
     if plant is None:
         raise InputError(f"{where}: the coordinator has no equipment. Remove this table")
     known = dict(plant.readings)

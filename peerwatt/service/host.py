@@ -2,11 +2,12 @@
 
 import asyncio
 import contextlib
-import math
+import os
+import pickle
 import resource
 import signal
 import time
-from collections.abc import Sequence
+import traceback
 from pathlib import Path
 
 import structlog
@@ -15,10 +16,10 @@ from agents.journal import JournalError, SqliteJournal
 from agents.process.logs import configure_logs
 from broker.presence import NameTakenError
 from peerwatt import __version__
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, PeerwattError
 from peerwatt.service import clock
-from peerwatt.service.agent import AgentSetup, DeployedAgent
-from peerwatt.service.config import AgentFile, load_config
+from peerwatt.service.agent import DeployedAgent
+from peerwatt.service.setup import HostSetup
 
 ALREADY_RUNNING = 3
 _TICK_SECONDS = 1.0
@@ -30,20 +31,14 @@ _ASKING_SECONDS = 5.0
 log = structlog.get_logger()
 
 
-def journal_path(file: AgentFile, path: Path, agent: str) -> Path:
-    """An interval's number means nothing without its length, so each length has a folder."""
-    folder = path.parent / file.state_dir / f"{file.clock.interval_seconds:g}s"
-    return folder / "journals" / f"{agent}.sqlite"
-
-
 class _Host:
-    def __init__(self, file: AgentFile) -> None:
-        self._clock = file.clock
+    def __init__(self, setup: HostSetup) -> None:
+        self._clock = setup.clock
         now = time.monotonic()
-        self.watch = clock.ClockWatch(file.host, file.clock, time.time(), now)
+        self.watch = clock.ClockWatch(setup.host, setup.clock, time.time(), now)
         self.agents: list[DeployedAgent] = []
         # An agent that is later than this would be left out by the others anyway.
-        self._latest_start = min(file.clock.tolerance_seconds, file.clock.interval_seconds / 2)
+        self._latest_start = min(setup.clock.tolerance_seconds, setup.clock.interval_seconds / 2)
         self._settled_at = now + _SETTLING_SECONDS
         self._announced_at = now
         self._told: str | None = "nothing"
@@ -140,38 +135,53 @@ class _Host:
         return verdict
 
 
-async def _serve(file: AgentFile, path: Path, setups: Sequence[AgentSetup]) -> int:
-    host = _Host(file)
+async def _serve(setup: HostSetup) -> int:
+    host = _Host(setup)
     with contextlib.ExitStack() as journals:
-        for setup in setups:
-            journal = SqliteJournal(
-                journal_path(file, path, setup.name), setup.name, _keep_intervals(file, setup)
-            )
+        for agent in setup.agents:
+            journal = SqliteJournal(agent.journal_path, agent.name, agent.keep_intervals)
             journals.callback(journal.close)
-            host.agents.append(DeployedAgent(setup, file, journal, host.watch))
-        names = [setup.name for setup in setups]
-        log.info("started", version=__version__, market=file.market, host=file.host, agents=names)
+            host.agents.append(DeployedAgent(agent, setup, journal, host.watch))
+        names = [agent.name for agent in setup.agents]
+        log.info("started", version=__version__, market=setup.market, host=setup.host, agents=names)
         return await host.serve()
 
 
-def _keep_intervals(file: AgentFile, setup: AgentSetup) -> int:
-    keep = math.ceil(file.keep_days * 86_400 / file.clock.interval_seconds)
-    if table := setup.parameters.config.get("timetable"):
-        # Forecasts look back up to four weeks, and bills one.
-        return max(keep, 36 * 1440 // int(table["step_minutes"]))
-    return max(keep, 2)
+def _read_in_a_child(config: Path) -> HostSetup:
+    """Checking a config takes pydantic, whose 10 MB would otherwise stay resident for months."""
+    reading, writing = os.pipe()
+    if (child := os.fork()) == 0:
+        try:
+            from peerwatt.service.loading import read_host
+
+            with os.fdopen(writing, "wb") as pipe:
+                try:
+                    pickle.dump(read_host(config), pipe)
+                except InputError as error:
+                    pickle.dump(error, pipe)
+        except Exception:
+            traceback.print_exc()
+        finally:
+            os._exit(0)
+    os.close(writing)
+    with os.fdopen(reading, "rb") as pipe:
+        answer = pipe.read()
+    os.waitpid(child, 0)
+    outcome = pickle.loads(answer) if answer else PeerwattError(f"{config}: could not be read")
+    if not isinstance(outcome, HostSetup):
+        raise outcome
+    return outcome
 
 
 def run_agents(config: Path, log_level: str = "info") -> int:
     """Gives the exit status. Raises InputError before anything has started."""
-    file, path = load_config(AgentFile, config, "agent.toml")
-    setups = [AgentSetup.read(file, entry, path) for entry in file.agents]
+    setup = _read_in_a_child(config)
     configure_logs(log_level)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     try:
-        status = asyncio.run(_serve(file, path, setups))
+        status = asyncio.run(_serve(setup))
     except InputError:
         raise
     except Exception as failure:

@@ -1,6 +1,7 @@
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import tomllib
@@ -10,7 +11,8 @@ from datetime import date
 import pytest
 
 from peerwatt import InputError
-from peerwatt.deploy import write_bundles
+from peerwatt.deploy import wheels, write_bundles
+from peerwatt.service.setup import FACTORIES
 from tests.peerwatt.deploy.rig import PAIR, Service
 
 
@@ -141,6 +143,19 @@ def test_a_folder_with_other_contents_is_left_alone(rig):
     (rig.out / "authority" / "deployment.json").write_text("{")
     with pytest.raises(InputError, match="Restore it from a backup"):
         rig.deploy()
+
+
+@pytest.mark.parametrize("role", ["home", "coordinator"])
+def test_a_roles_requirements_are_all_that_it_imports(role):
+    declared = {re.split(r"[^\w-]", line)[0] for line in wheels.runtime_requirements()}
+    absent = sorted(name.replace("-", "_") for name in declared - set(wheels.NEEDS[role]))
+    services = ", ".join(f"peerwatt.service.{name}" for name in ("host", "doctor", "status"))
+    script = (
+        f"import sys; sys.modules.update(dict.fromkeys({absent}))\n"
+        f"import {services}, {FACTORIES[role].partition(':')[0]}"
+    )
+    assert "pandas" in absent
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_an_offline_install_runs_twice_and_gives_a_working_service(rig, require_program):

@@ -10,14 +10,14 @@ from peerwatt.service.clock import (
     Stamp,
     decode_stamp,
 )
-from peerwatt.service.config import ClockSection
+from peerwatt.service.setup import ClockSettings
 
 WALL = 1_800_000_000.0
 
 
 def watch_hearing(*others):
     """`others` are hosts, as the seconds that each is ahead and its standing."""
-    watch = ClockWatch("me", ClockSection(interval_seconds=900), WALL, 0.0)
+    watch = ClockWatch("me", ClockSettings(900, 0, tolerance_seconds=2), WALL, 0.0)
     for number, (ahead, standing) in enumerate(others):
         watch.hear(f"A{number}", Stamp(f"host{number}", "run", WALL + ahead, standing), 0.0)
     return watch

@@ -15,8 +15,8 @@ from agents.journal import MemoryJournal
 from agents.machine import Participant
 from agents.process.service import AgentService
 from broker.presence import Note, decode_note
-from peerwatt.service.agent import AgentSetup
-from peerwatt.service.config import FACTORIES, AgentFile, load_config
+from peerwatt.service.loading import read_host
+from peerwatt.service.setup import FACTORIES
 from tests.peerwatt.deploy.rig import PAIR, PATIENCE_SECONDS, Rig, until
 
 TRIO = {**PAIR, "agents": [*PAIR["agents"], {"id": "M", "kind": "load", "demand": 1.0}]}
@@ -129,8 +129,7 @@ class Trader:
     """An agent of the deployment, run here so that the test can start its intervals."""
 
     def __init__(self, market, name, links):
-        file, path = load_config(AgentFile, market.host("a"), "agent.toml")
-        setup = AgentSetup.read(file, next(e for e in file.agents if e.id == name), path)
+        setup = next(one for one in read_host(market.host("a")).agents if one.name == name)
         neighbours = {"L": 0.0} if name == "G" else {"G": 0.0}
         config = {**setup.parameters.config, "neighbours": neighbours}
         self.journal, self.reports = MemoryJournal(), {}

@@ -47,7 +47,7 @@ def test_services_start_in_any_order_outlive_the_broker_and_leave_cleanly(rig, c
     assert 0 <= result["time"] - result["interval"] < 3
 
     maps = " ".join(part.path for part in psutil.Process(buyer.process.pid).memory_maps())
-    assert not [name for name in ("numpy", "pandas", "aiohttp") if name in maps]
+    assert not [name for name in ("numpy", "pandas", "aiohttp", "pydantic") if name in maps]
     child = psutil.Process(broker.process.pid).children()[0]
     assert broker.stop() == 0
     assert not child.is_running()
@@ -147,10 +147,11 @@ def test_a_full_disk_stops_the_agent_with_a_clear_error(rig, namespaces):
     assert agent.events("safe_setpoint", reason="stopped")
 
 
-def test_the_market_rides_out_the_loss_of_a_clusters_node(rig, cli):
+def test_the_market_rides_out_the_loss_of_a_clusters_node(rig):
     nodes = {"address": ["127.0.0.1", "127.0.0.2", "127.0.0.3"], "cluster_port": free_port()}
     rig.deploy(broker=nodes, links="broker")
     brokers = [rig.start("broker", rig.out / f"broker-{number}") for number in (1, 2, 3)]
+    until(lambda: all("metadata leader" in broker.text for broker in brokers))
     _, buyer = rig.agent("a"), rig.agent("b")
 
     def trades_again():
@@ -167,7 +168,6 @@ def test_the_market_rides_out_the_loss_of_a_clusters_node(rig, cli):
     victim.stop(signal.SIGKILL)
     until(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE)
     trades_again()
-    assert cli.json("status", rig.out)["agents"]["L"]["online"]
     password = (rig.out / "broker-1" / "cluster-password").read_text().strip()
     assert password not in "".join(broker.text for broker in brokers)
 

@@ -1,0 +1,102 @@
+"""A host's config once it is read and checked. It is all that running agents need."""
+
+import json
+import ssl
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from agents.equipment.link import EquipmentSettings
+from agents.equipment.plant import HomePlant, Plant, TraderPlant
+from broker.direct import Identity
+from broker.network import NetworkSettings
+
+PARAMETERS_FORMAT = 1
+
+Role = Literal["trader", "home", "coordinator"]
+FACTORIES: Mapping[Role, str] = {
+    "trader": "agents.p2p.trader:build",
+    "home": "agents.community.home:HomeAgent",
+    "coordinator": "agents.community.coordinator:Coordinator",
+}
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """An agent's own share of the scenario."""
+
+    role: Role
+    power_unit: str
+    config: Mapping[str, Any]
+    frequency: Mapping[str, Any] | None = None
+
+    def encode(self) -> bytes:
+        return (
+            json.dumps({"format": PARAMETERS_FORMAT, **vars(self)}, allow_nan=False).encode()
+            + b"\n"
+        )
+
+    def plant(self) -> Plant | None:
+        if self.role == "coordinator":
+            return None
+        return (TraderPlant if self.role == "trader" else HomePlant)(self.config)
+
+
+@dataclass(frozen=True)
+class CheckedIdentity(Identity):
+    """Also refuses a peer whose certificate is on the CA's revocation list."""
+
+    revoked_file: str | None = None
+
+    def context(self, protocol: "ssl._SSLMethod") -> ssl.SSLContext:
+        context = super().context(protocol)
+        if self.revoked_file is not None:
+            context.load_verify_locations(self.revoked_file)
+            context.verify_flags |= ssl.VERIFY_CRL_CHECK_LEAF
+        return context
+
+
+@dataclass(frozen=True)
+class ClockSettings:
+    """Interval n starts at Unix time n·interval_seconds + offset_seconds."""
+
+    interval_seconds: float
+    offset_seconds: float
+    tolerance_seconds: float
+    not_before: float = 0.0
+    trust: bool = False
+
+
+@dataclass(frozen=True)
+class AgentSetup:
+    name: str
+    parameters: Parameters
+    parameters_path: Path
+    journal_path: Path
+    keep_intervals: int
+    network: NetworkSettings
+    equipment: EquipmentSettings | None
+
+    @property
+    def neighbours(self) -> list[str]:
+        role, config = self.parameters.role, self.parameters.config
+        if role == "home":
+            return [config["coordinator"]]
+        return list(config["neighbours" if role == "trader" else "members"])
+
+    @property
+    def intervals(self) -> range | None:
+        """Those that it has prices for. A trader's profiles repeat, and so never end."""
+        table = self.parameters.config.get("timetable")
+        if table is None:
+            return None
+        return range(table["first_interval"], table["first_interval"] + len(table["clock_minutes"]))
+
+
+@dataclass(frozen=True)
+class HostSetup:
+    market: str
+    host: str
+    clock: ClockSettings
+    agents: Sequence[AgentSetup]
