@@ -1,7 +1,5 @@
 """`peerwatt agent`."""
 
-import os
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -24,9 +22,7 @@ def agent(
     Exit status: 0 stopped on request, 1 failed (a full disk, say), 2 bad config, 3 this id is
     already running.
     """
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # structlog imports rich, if it can, for coloured tracebacks that JSON logs never use.
-    sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
-    from peerwatt.service.host import run_agents
+    from peerwatt.service.lean import become_host
+    from peerwatt.service.loading import read_host
 
-    raise typer.Exit(run_agents(config, log_level))
+    become_host(read_host(config), config, log_level)

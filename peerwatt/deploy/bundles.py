@@ -173,7 +173,10 @@ class Bundler:
         readme = (
             "A read-only login for this market. From this folder:\n\n"
             "    peerwatt status .\n"
-            f"    {dashboard_command(state.market, self._broker_table['urls'][0], '')}\n"
+            "    peerwatt dashboard .\n\n"
+            "Both also take it as options:\n\n"
+            f"    --broker '{','.join(self._broker_table['urls'])}' --market {state.market} "
+            f"--username {access.OBSERVER} --password-file password --ca-file ca.crt\n"
         )
         files = {
             "observer.toml": _toml(config),
@@ -213,15 +216,6 @@ class Bundler:
         return Bundle(
             folder, {**_encoded(files), wheels.WHEEL_NAME: self._wheel}, holds, requirements
         )
-
-
-def dashboard_command(market: str, url: str, folder: str) -> str:
-    """`folder` is the observer's bundle, quoted for a shell and ending in a slash, or empty."""
-    address = f"'{url}'" if "[" in url else url
-    return (
-        f"peerwatt dashboard --broker {address} --market {market} --username {access.OBSERVER} "
-        f"--password-file {folder}password --ca-file {folder}ca.crt"
-    )
 
 
 def _listen_for(address: str) -> str:

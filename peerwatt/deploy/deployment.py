@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from peerwatt.deploy import access, folder
 from peerwatt.deploy import wheels as software
-from peerwatt.deploy.bundles import Bundle, Bundler, dashboard_command
+from peerwatt.deploy.bundles import Bundle, Bundler
 from peerwatt.deploy.hosts import HostsFile, place_agents
 from peerwatt.deploy.market import load_market
 from peerwatt.deploy.state import State
@@ -67,7 +67,7 @@ class Deployment:
         return [
             "Copy each new or changed bundle to its machine, and run there: sudo sh install.sh",
             f"See who is online: peerwatt status {observer}",
-            f"Watch: {dashboard_command(self.market, self.broker_urls[0], f'{observer}/')}",
+            f"Watch: peerwatt dashboard {observer}",
             f"Back up {self.out / 'authority'} and keep it private: it holds every credential.",
         ]
 

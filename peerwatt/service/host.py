@@ -2,13 +2,9 @@
 
 import asyncio
 import contextlib
-import os
-import pickle
 import resource
 import signal
 import time
-import traceback
-from pathlib import Path
 
 import structlog
 
@@ -16,7 +12,7 @@ from agents.journal import JournalError, SqliteJournal
 from agents.process.logs import configure_logs
 from broker.presence import NameTakenError
 from peerwatt import __version__
-from peerwatt.errors import InputError, PeerwattError
+from peerwatt.errors import InputError
 from peerwatt.service import clock
 from peerwatt.service.agent import DeployedAgent
 from peerwatt.service.setup import HostSetup
@@ -147,47 +143,20 @@ async def _serve(setup: HostSetup) -> int:
         return await host.serve()
 
 
-def _read_in_a_child(config: Path) -> HostSetup:
-    """Checking a config takes pydantic, whose 10 MB would otherwise stay resident for months."""
-    reading, writing = os.pipe()
-    if (child := os.fork()) == 0:
-        try:
-            from peerwatt.service.loading import read_host
-
-            with os.fdopen(writing, "wb") as pipe:
-                try:
-                    pickle.dump(read_host(config), pipe)
-                except InputError as error:
-                    pickle.dump(error, pipe)
-        except Exception:
-            traceback.print_exc()
-        finally:
-            os._exit(0)
-    os.close(writing)
-    with os.fdopen(reading, "rb") as pipe:
-        answer = pipe.read()
-    os.waitpid(child, 0)
-    outcome = pickle.loads(answer) if answer else PeerwattError(f"{config}: could not be read")
-    if not isinstance(outcome, HostSetup):
-        raise outcome
-    return outcome
-
-
-def run_agents(config: Path, log_level: str = "info") -> int:
-    """Gives the exit status. Raises InputError before anything has started."""
-    setup = _read_in_a_child(config)
+def run_agents(setup: HostSetup, log_level: str) -> int:
+    """Gives the exit status."""
     configure_logs(log_level)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     try:
         status = asyncio.run(_serve(setup))
-    except InputError:
-        raise
     except Exception as failure:
         error = failure.exceptions[0] if isinstance(failure, ExceptionGroup) else failure
-        expected = isinstance(error, JournalError | OSError)
-        status = ALREADY_RUNNING if "already running" in str(error) else 1
+        expected = isinstance(error, InputError | JournalError | OSError)
+        status = error.exit_status if isinstance(error, InputError) else 1
+        if isinstance(error, JournalError) and "already running" in str(error):
+            status = ALREADY_RUNNING
         log.error("stopped", cause=str(error), status=status, exc_info=not expected and error)
     else:
         log.info("stopped", status=status)

@@ -29,7 +29,7 @@ def read_host(config: Path) -> HostSetup:
     file, path = load_config(AgentFile, config, "agent.toml")
     agents = [_read_agent(file, entry, path) for entry in file.agents]
     not_before = file.clock.not_before.timestamp() if file.clock.not_before else 0.0
-    clock = ClockSettings(**file.clock.model_dump() | {"not_before": not_before})
+    clock = ClockSettings(**file.clock.model_dump(exclude={"not_before"}), not_before=not_before)
     return HostSetup(file.market, file.host, clock, agents)
 
 

@@ -176,10 +176,9 @@ class Rig:
     def secret(self, agent, name="password"):
         return next(self.out.glob(f"hosts/*/agents/{agent}/{name}"))
 
-    def start(self, *arguments, through=(), program=("-m", "peerwatt")):
-        self._services.append(
-            Service([*through, sys.executable, *program, *arguments], TMPDIR=str(self.folder))
-        )
+    def start(self, *arguments, through=(), **environment):
+        command = [*through, sys.executable, "-m", "peerwatt", *arguments]
+        self._services.append(Service(command, TMPDIR=str(self.folder), **environment))
         return self._services[-1]
 
     def broker(self, *options):

@@ -16,16 +16,20 @@ from tests.peerwatt.deploy.rig import PAIR, edit_toml, until
 
 ROOT = "peerwatt/pair"
 
-# Runs `peerwatt` on a host with no time server, whose clock is off by the seconds in a file.
 SKEWED = """
-import pathlib, sys, time
-skew, real = pathlib.Path(sys.argv.pop(1)), time.time
+import os, pathlib, time
+skew, real = pathlib.Path(os.environ["SKEW_FILE"]), time.time
 time.time = lambda: real() + float(skew.read_text())
 from peerwatt.service import clock
 clock.is_synchronised = lambda: False
-from peerwatt.cli import main
-main()
 """
+
+
+def skewed_by(path):
+    """The environment of a host with no time server, its clock off by the seconds in a file."""
+    if not (hook := path.parent / "sitecustomize.py").exists():
+        hook.write_text(SKEWED)
+    return {"PYTHONPATH": str(path.parent), "SKEW_FILE": str(path)}
 
 
 def agreed(result):
@@ -95,10 +99,10 @@ def test_a_host_with_a_wrong_clock_says_so_and_joins_once_it_is_set(rig, tmp_pat
     set_clock(right, 0)
     set_clock(wrong, 3600)
     rig.broker()
-    skewed = rig.agent("c", program=("-c", SKEWED, wrong))
+    skewed = rig.agent("c", **skewed_by(wrong))
     skewed.wait_for("safe_setpoint", reason="clock_unconfirmed")
     for host in "ab":
-        rig.agent(host, program=("-c", SKEWED, right))
+        rig.agent(host, **skewed_by(right))
     observer = rig.login("market.observer").subscribe(f"{ROOT}/result/+")
     result = observer.next_json(f"{ROOT}/result/L", lambda r: r["absent"] == ["M"] and r["trades"])
     assert result["price"] == pytest.approx(0.3, rel=1e-3)
@@ -121,7 +125,7 @@ def test_a_restarted_agent_resumes_its_agreement_only_on_a_good_clock(rig, tmp_p
         path = rig.host(host) / "state" / "86400s" / "journals" / f"{name}.sqlite"
         with closing(SqliteJournal(path, name)) as journal:
             journal.write([Record(today, "outcome", "", {**outcome, "asset_powers": [power]})])
-    unsure, sure = (rig.agent(host, program=("-c", SKEWED, tmp_path / "skew")) for host in "ab")
+    unsure, sure = (rig.agent(host, **skewed_by(tmp_path / "skew")) for host in "ab")
     assert sure.wait_for("setpoint_resumed")["power"] == -2
     assert not sure.events("safe_setpoint")
     unsure.wait_for("safe_setpoint")
