@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from peerwatt.studies.omie.market import OmieResult as OmieResult
     from peerwatt.studies.omie.market import WhatIfResult as WhatIfResult
     from peerwatt.studies.omie.market import open_omie as open_omie
+    from peerwatt.studies.vpp import VppResult as VppResult
+    from peerwatt.studies.vpp import run_vpp as run_vpp
 
 __version__ = "0.1.0"
 
@@ -44,6 +46,7 @@ _EXPORTS = {
     "studies.frequency.result": ("FrequencyResult",),
     "studies.frequency.study": ("simulate_frequency",),
     "studies.omie.market": ("NewUnit", "OmieMarket", "OmieResult", "WhatIfResult", "open_omie"),
+    "studies.vpp": ("VppResult", "run_vpp"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -108,7 +108,7 @@ class Attempt:
         """Take the step. At the root, returns the order to close once all could accept."""
         if self.negotiator is None or self._tally is None:
             openings = [self._openings.pop(peer) for peer in self.peers]
-            theirs = [Stance(o.side, o.size, o.gain, o.power, o.price) for o in openings]
+            theirs = [Stance(o.side, o.size, o.power, o.price) for o in openings]
             self.negotiator = self._new_negotiator(self.peers, self._stances, theirs)
             self._tally = Tally(self._name, self.peers, [opening.links for opening in openings])
             return None

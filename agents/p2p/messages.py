@@ -17,7 +17,6 @@ class Opening(NamedTuple):
     links: int
     side: int
     size: float
-    gain: float
     power: float
     price: float | None
     resent: bool = False

@@ -9,7 +9,7 @@ from agents.p2p.attempt import Agreement, Attempt, Exchange
 from agents.p2p.config import TraderConfig
 from market.p2p.assets import charges_after, generation_cost, kind_of
 from market.p2p.curve import Curve
-from market.p2p.exact import TOLERANCE, Exact, opening_gain
+from market.p2p.exact import TOLERANCE, Exact, tolerated_error
 from market.p2p.links import Negotiator, Side, Stance
 from market.p2p.rci import Rci, RciSettings
 
@@ -19,6 +19,7 @@ class Position:
         self._config = config
         self._last_terms: dict[str, tuple[float, float]] = {}
         self._multipliers = (0.0, 0.0)
+        self._usual_size = 0.0
 
     def begin(
         self,
@@ -35,15 +36,14 @@ class Position:
         config, curve, last = self._config, self.curve, self._last_terms
         usual = _mean_price(list(last.values()))
         side = config.side if curve.size or config.side == Side.BOTH else Side.NONE
-        # Size and gain only shape the steps, so they are rounded to tell less about the assets.
+        # The size only shapes the steps, so it is rounded to tell less about the assets.
         size = _power_of_two(curve.size)
-        gain = _power_of_two(opening_gain(curve, usual or 0.0, len(peers)))
         starts = {peer: last.get(peer, (0.0, usual)) for peer in peers}
         net = sum(power for power, _ in starts.values())
         possible = min(max(net, curve.powers[0]), curve.powers[-1])
-        shrink = possible / net if abs(possible - net) > TOLERANCE * curve.size else 1.0
+        shrink = possible / net if abs(possible - net) > 2 * TOLERANCE * abs(net) else 1.0
         return {
-            peer: Stance(int(side), size, gain, power * shrink, price)
+            peer: Stance(int(side), size, power * shrink, price)
             for peer, (power, price) in starts.items()
         }
 
@@ -54,7 +54,9 @@ class Position:
         fees = [config.neighbours[peer] for peer in peers]
         if config.method == "rci":
             return Rci(self.curve, own, others, fees, RciSettings(**config.rci), self._multipliers)
-        return Exact(self.curve, own, others, fees)
+        exact = Exact(self.curve, own, others, fees)
+        self._usual_size = exact.usual_size
+        return exact
 
     def remember(self, agreement: Agreement, attempt: Attempt | None) -> None:
         """Later attempts and intervals start from the last agreement."""
@@ -70,7 +72,8 @@ class Position:
         else:
             power = math.fsum(power for power, _ in agreement.terms.values())
             price = _mean_price(list(agreement.terms.values()))
-        slack = 2 * TOLERANCE * curve.size
+        traded = [power for power, _ in agreement.terms.values()] if agreement else []
+        slack = 2 * tolerated_error(curve.size, self._usual_size, traded)
         if config.method == "rci":
             slack = RciSettings(**config.rci).max_imbalance
         powers, shed, spilled = curve.deliver(power, slack)

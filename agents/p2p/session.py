@@ -171,7 +171,6 @@ class Session:
             or sender in absent
             or not 0 <= opening.side <= 3
             or not (opening.size == 0 or opening.size >= 1e-60)
-            or opening.gain < 1e-60
         ):
             return self._drop("malformed")
         effects = self.leave_out(absent, now)

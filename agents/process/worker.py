@@ -42,7 +42,11 @@ class _Worker:
     async def serve(self, commands: AsyncIterator[Any]) -> None:
         job = self._job
         settings = NetworkSettings(
-            job["market"], BrokerAccess(job["brokers"]), job["links"], ephemeral=True
+            job["market"],
+            BrokerAccess(job["brokers"]),
+            job["links"],
+            direct_host="127.0.0.1",
+            ephemeral=True,
         )
         with contextlib.ExitStack() as journals:
             for participant in map(Participant._make, job["participants"]):

@@ -4,6 +4,7 @@ It shares only the assets' costs and limits with the negotiation, so each checks
 """
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from scipy import sparse
 
 from market.p2p.assets import Asset
 from market.p2p.links import Link, Optimum, Trade, directions
+
+_WIDENING = 100.0
 
 
 class SolverError(Exception):
@@ -39,6 +42,31 @@ def optimum(
     price_cap: float,
 ) -> Optimum:
     """Least total cost among the agents in `assets`; links to any other agent are left out."""
+    # A limit that stands for "unlimited" would ruin the solver's scaling, so limits are drawn in
+    # until a solution comes near one.
+    spans = [
+        max(-ramp.low, ramp.high)
+        for own in assets.values()
+        for asset in own
+        for ramp in asset.ramps(hours)
+    ]
+    reach = (
+        _WIDENING * len(spans) * statistics.median_low([span for span in spans if span] or [1.0])
+    )
+    while (found := _optimum_within(reach, assets, sides, links, hours, price_cap)) is None:
+        reach *= _WIDENING
+    return found
+
+
+def _optimum_within(
+    reach: float,
+    assets: Mapping[str, Sequence[Asset]],
+    sides: Mapping[str, int],
+    links: Sequence[Link],
+    hours: float,
+    price_cap: float,
+) -> Optimum | None:
+    drawn_in: list[tuple[int, float]] = []
     variables: list[_Variable] = []
     fixed = dict.fromkeys(assets, 0.0)
     sizes = dict.fromkeys(assets, 0.0)
@@ -47,12 +75,18 @@ def optimum(
             ramps = asset.ramps(hours)
             sheddable = -sum(ramp.power(price_cap, upper=True) for ramp in ramps)
             spillable = sum(ramp.power(-price_cap) for ramp in ramps)
-            pieces = [(0.0, sheddable, 0.0, price_cap), (-spillable, 0.0, 0.0, -price_cap)]
+            pieces = []
             for ramp in ramps:
                 # No price leaves the cap's range, so the parts of a ramp beyond it are never used.
                 low, high = ramp.power(-price_cap), ramp.power(price_cap, upper=True)
-                pieces.append((low, high, ramp.slope, ramp.intercept))
                 fixed[name] += low if low == high else 0.0
+                rest = min(max(0.0, low), high)
+                if max(high - rest, rest - low) > reach:
+                    drawn_in.append((len(variables) + len(pieces), rest))
+                if low < high:
+                    low, high = max(low, rest - reach), min(high, rest + reach)
+                    pieces.append((low, high, ramp.slope, ramp.intercept))
+            pieces += [(0.0, sheddable, 0.0, price_cap), (-spillable, 0.0, 0.0, -price_cap)]
             for low, high, slope, price in pieces:
                 if low < high:
                     scale = max(-low, high)
@@ -74,6 +108,8 @@ def optimum(
             if possible:
                 variables.append(_Variable(buyer, seller, 0.0, math.inf, scale, 0.0, fee))
     powers, prices = _solve(variables, fixed, sizes, price_cap)
+    if any(abs(powers[at] - rest) > 0.9 * reach for at, rest in drawn_in):
+        return None
     net: dict[tuple[str, str], tuple[float, float]] = {}
     for variable, power in zip(variables, powers, strict=True):
         if variable.takes_from is not None:

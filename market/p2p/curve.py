@@ -97,11 +97,11 @@ class Curve:
             math.inf if last == len(prices) - 1 else prices[last],
         )
 
-    def steepest_slope(self, price: float, power: float, blur: float) -> float:
-        """The most power per unit of price between this point and a corner `blur` further off."""
+    def steepest_slope(self, price: float, power: float, blur: float, reach: float) -> float:
+        """The most power, up to `reach`, per unit of price from here to `blur` beyond a corner."""
         steepest = 0.0
         for corner, there in zip(self.prices, self.powers, strict=False):
-            slope = abs(there - power) / (abs(corner - price) + blur)
+            slope = min(abs(there - power), reach) / (abs(corner - price) + blur)
             if slope > steepest:
                 steepest = slope
         return steepest

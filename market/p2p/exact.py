@@ -10,8 +10,9 @@ A gain is the sum of the two ends' wishes, times the link's own factor:
 - A link's factor grows while its power drifts and shrinks while its price does. Fees need this.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import sqrt
+from statistics import median_low
 
 from market.p2p.curve import Curve
 from market.p2p.links import LARGEST, Side, Stance, directions, starting_point, traded_power
@@ -23,26 +24,24 @@ _RELAXATION = 1.3
 # Taking back a little of the last step damps the swing between a link's power and its price.
 _RECOIL = 0.1
 _MEMORY = 0.5625
-_FIRST_ADAPTING_ROUND = 4
+_FIRST_ADAPTING_ROUND = 5
+_REACH = 2.0
 _FACTOR_GROWTH, _FACTOR_SHRINKING = 1.0, 0.75
-_LEAST_FACTOR, _MOST_FACTOR = 0.125, 1e5
+_LEAST_FACTOR, _MOST_FACTOR = 1e-5, 1e5
 _SLOPE_GROWTH, _SLOPE_SHRINKING = 0.6, 0.2
 _LEAST_SLOPE, _MOST_SLOPE = 0.5, 5.0
 # The room for change fades as 1/round², and a finite total change keeps ADMM's convergence.
 _FADING_ROUNDS = 400.0
-# Prices below this share of the cap count as zero when a relative error is wanted.
-_NEGLIGIBLE_PRICE = 1e-7
+# When a relative error is wanted, a price counts as zero below these shares of the cap and of the
+# agent's own smallest cost.
+_NEGLIGIBLE_PRICE, _NEGLIGIBLE_CORNER = 1e-7, 1e-3
 _STRIKES = 5
 
 
-def first_slope(curve: Curve, price: float) -> float:
-    blur = max(abs(price), curve.price_cap * 1e-4)
-    return curve.steepest_slope(price, curve.power_at(price), blur) / 2
-
-
-def opening_gain(curve: Curve, price: float, links: int) -> float:
-    """A wish made before the neighbours' sizes are known: per unit of the smaller end's size."""
-    return (first_slope(curve, price) / curve.size if curve.size else 1 / curve.price_cap) / links
+def tolerated_error(size: float, usual_size: float, powers: Iterable[float]) -> float:
+    """How far an agent's trades may be from its offers. A limit that stands for "unlimited" is no
+    measure, so what it trades, or a usual neighbour's size, takes over when that is less."""
+    return TOLERANCE * min(size, max(usual_size, sum(map(abs, powers))))
 
 
 class Exact:
@@ -64,14 +63,16 @@ class Exact:
             for (power, _), (sells, buys, _) in zip(starts, self._ways, strict=True)
         ]
         self.prices = [price for _, price in starts]
-        self._gains = [
-            (mine.gain + other.gain) * (min(mine.size, other.size) or mine.size + other.size or 1.0)
-            for mine, other in ends
-        ]
+        self._gains = [1.0] * len(ends)
         self._size = curve.size or min((other.size for other in others if other.size), default=1.0)
-        sizes = [other.size or self._size for other in others]
+        self.usual_size = median_low(other.size or self._size for other in others)
+        # A limit can stand for "unlimited", so an agent counts only on what its links might carry.
+        self._reach = min(self._size, _REACH * self.usual_size * len(ends))
+        sizes = [min(other.size or self._reach, self._reach) for other in others]
         open_size = sum(size * is_open for size, is_open in zip(sizes, opens, strict=True))
         self._shares = [size / max(open_size, size) for size in sizes]
+        corners = [abs(price) * _NEGLIGIBLE_CORNER for price in curve.prices if price]
+        self._least_price = min(curve.price_cap * _NEGLIGIBLE_PRICE, *corners)
         self._factors = [1.0] * len(ends)
         self._movements = [0.0] * len(ends)
         self._imbalances = [0.0] * len(ends)
@@ -81,9 +82,14 @@ class Exact:
         self.offenders: list[int] = []
         self._round = 1
         self._marginal = sum(self.prices) / len(ends)
-        self._slope = first_slope(curve, self._marginal) or self._size / curve.price_cap
-        self._net = self._net_moves = self._marginal_moves = 0.0
-        self._offer(0.0)
+        blur = max(abs(self._marginal), self._least_price * 1e3)
+        self._net = curve.power_at(self._marginal)
+        steepest = curve.steepest_slope(self._marginal, self._net, blur, self._reach)
+        self._slope = steepest / 2 or self._size / curve.price_cap
+        self._net_moves = self._marginal_moves = 0.0
+        # No link has a gain yet, so the first offers only carry the wishes.
+        self.powers = list(self._midpoints)
+        self.wishes = [self._slope * share for share in self._shares]
 
     def _offer(self, room: float) -> None:
         """Make the next offers, and the wishes that go with them."""
@@ -95,12 +101,13 @@ class Exact:
         marginal = marginal_price(curve, thresholds, gains, self._ways, self._marginal)
         self.powers = offers_at(marginal, thresholds, gains, self._ways)
         net, slope = sum(self.powers), self._slope
-        if room:
+        if self._round >= _FIRST_ADAPTING_ROUND - 1:
             self._net_moves = self._net_moves / 2 + abs(net - self._net)
             self._marginal_moves = self._marginal_moves / 2 + abs(marginal - self._marginal)
-            level = max(abs(marginal), abs(sum(prices)) / len(prices), curve.price_cap * 1e-6)
-            most = _MOST_SLOPE * self._size / level
-            least = _LEAST_SLOPE * curve.steepest_slope(marginal, net, level) or most * 1e-4
+            level = max(abs(marginal), abs(sum(prices)) / len(prices), 10 * self._least_price)
+            reach = min(self._size, max(self._reach, 2 * abs(net)))
+            most = _MOST_SLOPE * reach / level
+            least = _LEAST_SLOPE * curve.steepest_slope(marginal, net, level, reach) or most * 1e-4
             shown = self._net_moves / (self._marginal_moves or level * 1e-20)
             wanted = min(max(shown, least), most, slope * (1 + _SLOPE_GROWTH * room))
             self._slope = slope = max(wanted, slope / (1 + _SLOPE_SHRINKING * room))
@@ -111,12 +118,16 @@ class Exact:
         self, powers: Sequence[float], prices: Sequence[float], wishes: Sequence[float]
     ) -> bool:
         self._round += 1
+        if self._round == 2:
+            self._gains = [own + abs(other) for own, other in zip(self.wishes, wishes, strict=True)]
+            self._offer(0.0)
+            return False
         age = self._round / _FADING_ROUNDS
         room = 1 / (1 + age * age)
         most, least = 1 + _FACTOR_GROWTH * room, 1 / (1 + _FACTOR_SHRINKING * room)
         adapting = self._round >= _FIRST_ADAPTING_ROUND
         cap = self._curve.price_cap
-        least_price = cap * _NEGLIGIBLE_PRICE
+        least_price = self._least_price
         own_powers, own_wishes = self.powers, self.wishes
         midpoints, gains, factors = self._midpoints, self._gains, self._factors
         movements, imbalances = self._movements, self._imbalances
@@ -151,7 +162,7 @@ class Exact:
                     factor = _MOST_FACTOR
                 factors[at] = factor
             gains[at] = (own_wishes[at] + abs(wish)) * factor
-        settled = calm and TOLERANCE * self._size >= sum(
+        settled = calm and tolerated_error(self._size, self.usual_size, own_powers) >= sum(
             abs(traded_power(own, other) - own)
             for own, other in zip(own_powers, powers, strict=False)
         )

@@ -41,7 +41,6 @@ class Stance(NamedTuple):
 
     side: int
     size: float
-    gain: float
     power: float
     price: float | None
 

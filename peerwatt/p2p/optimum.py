@@ -77,7 +77,7 @@ def solve_interval(
     dispatch = net_injections(own, trades)
     largest = max(map(abs, dispatch.values()))
     deliveries = {
-        name: curve.deliver(dispatch[name], _SOLVER_SLACK * max(curve.size, largest * 1e-2))
+        name: curve.deliver(dispatch[name], _SOLVER_SLACK * (largest or curve.size))
         for name, curve in own.items()
     }
     powers = {name: delivery.powers for name, delivery in deliveries.items()}
@@ -147,6 +147,6 @@ def gap(
         "price": None
         if prices[0] is None or prices[1] is None
         else abs(prices[0] - prices[1]) / max(abs(prices[1]), least_price),
-        "cost": abs(costs[0] - costs[1]) / max(abs(costs[1]), least_money),
+        "cost": abs(costs[0] - costs[1]) / max(abs(costs[1]), _IDLE_SHARE * turnover, least_money),
         "fees": abs(fees[0] - fees[1]) / max(turnover, least_money),
     }

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from peerwatt.output.report import Chart, Choice, Figures, Note, Part, Report, Table, Trace
+from peerwatt.output.report import Chart, Choice, Figures, Graph, Note, Part, Report, Table, Trace
 from peerwatt.p2p.result import IntervalResult, MarketResult, RoundRow
 
 _MOST_AGENTS_CHARTED = 16
+_MOST_AGENTS_DRAWN = 200
 _MOST_INTERVALS_DETAILED = 100
 _MOST_TRADES_LISTED = 500
 
@@ -253,6 +254,11 @@ def _interval_parts(
             Chart("Unmatched offers", "Round (count)", f"Imbalance ({unit})", mismatch, log_y=True),
         ]
     if interval.dispatch:
+        if len(result.agents) <= _MOST_AGENTS_DRAWN:
+            nodes = [(name, interval.dispatch.get(name)) for name in result.agents]
+            largest = sorted(interval.trades, key=lambda trade: -trade.power)[:_MOST_TRADES_LISTED]
+            flows = [trade[:3] for trade in largest]
+            parts.append(Graph(f"Flows in interval {interval.index}", unit, nodes, flows))
         parts += [
             dispatch_table(result, [interval]),
             trades_table(result, interval, _MOST_TRADES_LISTED),

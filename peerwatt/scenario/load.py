@@ -144,16 +144,22 @@ def _hub_rank(agent: AgentSpec) -> tuple[bool, float]:
 
 def _default_price_cap(agents: Mapping[str, AgentSpec], links: Sequence[Link]) -> float:
     """A power of ten above twice any cost or fee in the scenario, and so never in the way."""
+    profiles = [profile for agent in agents.values() for profile in agent.assets]
+    demand = sum(_extreme(profile.get("demand", 0.0), max) for profile in profiles)
+    demand -= sum(min(_extreme(profile.get("p_max", 0.0), min), 0.0) for profile in profiles)
     highest = 0.0
-    for profile in (profile for agent in agents.values() for profile in agent.assets):
+    for profile in profiles:
         varying = [v for key, v in profile.items() if isinstance(v, list) and key != "cost_points"]
         for index in range(len(varying[0]) if varying else 1):
             asset = asset_at(profile, index)
             if isinstance(asset, Pv) or (isinstance(asset, Load) and asset.demand_min is None):
                 break
-            # In so short a time a store's charge does not narrow its range of prices.
-            prices = [abs(price) for ramp in asset.ramps(1e-9) for price in ramp.prices]
-            highest = max(highest, max(prices) + profile.get("value_slope", 0.0))
+            # In so short a time a store's charge does not narrow its range of prices. Output
+            # beyond all demand has no say: a limit may stand for "unlimited".
+            for ramp in asset.ramps(1e-9):
+                needed = ramp._replace(high=min(ramp.high, max(ramp.low, demand)))
+                dearest = max(map(abs, needed.prices)) + profile.get("value_slope", 0.0)
+                highest = max(highest, dearest)
     fees = sorted((link.fee for link in links), reverse=True)
     highest += sum(fees[: len(agents) - 1])
     return min(max(10.0 ** math.ceil(math.log10(2 * highest)), 1e-9), 1e15) if highest else 1000.0

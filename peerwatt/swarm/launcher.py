@@ -182,6 +182,8 @@ class Swarm:
 
     def _hear(self, process: _Process, happening: Happening) -> None:
         _, agent, kind, data = happening
+        if kind == "progress":
+            process.said.add(kind)
         if kind == "due":
             self._strike(data["number"], process)
         elif kind in ("ready", "linked"):
@@ -238,7 +240,11 @@ class Swarm:
             process.writer.write(msgpack.packb(["run", first, last]))
 
     async def collect(self, interval: int) -> dict[str, dict[str, Any]]:
-        reports = self._reports[interval]
+        reports, asked_at = self._reports[interval], time.monotonic()
+        # The caller may have kept this loop from listening for a while.
+        for process in self._begun:
+            if not process.paused:
+                process.heard_at = max(process.heard_at, asked_at)
 
         def finished() -> bool:
             since = time.monotonic() - self._options.patience_seconds
@@ -278,14 +284,15 @@ class Swarm:
         if process.alive and process.paused:
             process.paused = process.held = False
             process.heard_at = time.monotonic()
-            self._wake(process, process.heard_at)
+            process.said.discard("progress")
+            self._wake(process)
             self._tell(name, "resumed", {})
 
-    def _wake(self, process: _Process, since: float) -> None:
+    def _wake(self, process: _Process) -> None:
         # Repeated until it speaks: a process may stop itself only after the first signal.
-        if process.alive and not process.paused and process.heard_at == since:
+        if process.alive and not process.paused and "progress" not in process.said:
             send_signal(process.pid, signal.SIGCONT)
-            asyncio.get_running_loop().call_later(0.1, self._wake, process, since)
+            asyncio.get_running_loop().call_later(0.1, self._wake, process)
 
     async def restart(self, name: str) -> None:
         """Kill the agent if it runs, and start it from its journal. It joins the next interval."""

@@ -14,7 +14,7 @@ OFFER = Offer(7, 0, 3, -1.5, 0.25, 2.0, "G0", 11, 1, True, 2, 0, 0)
 
 def test_the_wire_is_plain_msgpack():
     assert CODEC.encode(Vote(7, 1)) == bytes.fromhex("9401a4") + b"vote\x07\x01"
-    for message in (OFFER, Opening(7, ("L1",), 5, 2, 16.0, 0.5, 0.0, None)):
+    for message in (OFFER, Opening(7, ("L1",), 5, 2, 16.0, 0.0, None)):
         decoded = CODEC.decode(CODEC.encode(message))
         assert (decoded, type(decoded)) == (message, type(message))
 

@@ -40,9 +40,9 @@ def test_a_flood_of_stale_and_early_messages_does_not_grow_the_agent():
     def flood(start):
         for at in range(start, start + 500):
             agent.receive("G1", Offer(5, 0, at, 1, 1, 1, "G1", 1, 0, False, 0, 0, 0), 0.0)
-            agent.receive("G1", Opening(at, (), 3, 1, 1, 1, 0, None), 0.0)
+            agent.receive("G1", Opening(at, (), 3, 1, 1, 0, None), 0.0)
             agent.receive(
-                "G1", Opening(5, tuple(f"X{at}-{n}" for n in range(4)), 3, 1, 1, 1, 0, None), 0.0
+                "G1", Opening(5, tuple(f"X{at}-{n}" for n in range(4)), 3, 1, 1, 0, None), 0.0
             )
         state = {key: value for key, value in vars(agent).items() if key != "codec"}
         return len(pickle.dumps(state))
@@ -54,7 +54,7 @@ def test_a_flood_of_stale_and_early_messages_does_not_grow_the_agent():
 def test_an_earlier_interval_cannot_be_replayed():
     agent = trader()
     agent.step(Begin(5), 0.0)
-    assert agent.receive("G1", Opening(3, (), 3, 1, 1, 1, 0, None), 0.0) == [
+    assert agent.receive("G1", Opening(3, (), 3, 1, 1, 0, None), 0.0) == [
         Send("G1", Gone(3, False))
     ]
     assert agent.receive("G1", Gone(4, False), 0.0) == ()

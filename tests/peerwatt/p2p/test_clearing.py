@@ -79,6 +79,14 @@ def test_random_markets_reach_the_central_optimum(decades):
     assert max(rounds) <= 300
 
 
+def test_small_markets_of_giants_and_dwarfs_do_not_crawl():
+    for seed in range(170):
+        market = random_market(seed, 4 + seed % 7, power_decades=5, price_decades=5)
+        (interval,) = simulate(market, verify=True, trace=False).intervals
+        assert interval.rounds <= 300
+        assert interval.gap["dispatch"] < 1e-3
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_any_connected_graph_with_fees_reaches_its_optimum(seed):
     market = random_market(seed, 5 + 2 * seed, intervals=2)
@@ -165,6 +173,20 @@ def test_storage_carries_its_charge_until_it_is_empty(clear):
     intervals = clear(scenario).intervals
     assert [one.dispatch["S"] for one in intervals] == pytest.approx([2, 1.2, 0], abs=1e-3)
     assert [one.soc["S"][0] for one in intervals] == pytest.approx([0.3, 0, 0], abs=1e-4)
+
+
+@both_ways
+@pytest.mark.parametrize("unlimited", [1e3, 1e6, 1e12])
+@pytest.mark.parametrize("topology", ["full", "grouped"])
+def test_a_limit_may_stand_for_unlimited(clear, unlimited, topology):
+    grid = {"id": "grid", "kind": "grid", "p_max": unlimited, "buy_price": 3, "sell_price": 0.5}
+    sellers = [generator("G", unlimited, 1, 0.1), generator("H", unlimited, 2), grid]
+    loads = {f"L{at}": 1 + at for at in range(6)}
+    agents = sellers + [load(name, demand) for name, demand in loads.items()]
+    (interval,) = clear({"topology": topology, "agents": agents}).intervals
+    expected = {"G": 10, "H": 11, "grid": 0} | {name: -demand for name, demand in loads.items()}
+    assert_at(interval, 2, expected)
+    assert interval.rounds <= 100
 
 
 def test_a_warm_start_is_quicker():

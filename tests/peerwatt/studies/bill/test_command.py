@@ -57,7 +57,7 @@ def test_the_files_agree_and_keep_a_name_as_text(curve, contract, tmp_path, brow
     write_files(tmp_path, compute_bill(curve, paths, optimize=True))
 
     total = json.loads((tmp_path / "result.json").read_text())["total"]
-    sheets = pd.read_excel(tmp_path / "bill.xlsx", sheet_name=None)
+    sheets = pd.read_excel(tmp_path / "bill.xlsx", sheet_name=None, engine="openpyxl")
     months, lines, days = (
         sheets[name].query("contract == @HOSTILE and case == 'contracted'")
         for name in ("months", "lines", "days")
