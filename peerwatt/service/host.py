@@ -35,8 +35,7 @@ class _Host:
         self.agents: list[DeployedAgent] = []
         # An agent that is later than this would be left out by the others anyway.
         self._latest_start = min(setup.clock.tolerance_seconds, setup.clock.interval_seconds / 2)
-        self._settled_at = now + _SETTLING_SECONDS
-        self._announced_at = now
+        self._settled_at = self._announced_at = now
         self._told: str | None = "nothing"
 
     async def serve(self) -> int:
@@ -44,6 +43,7 @@ class _Host:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop.set)
+        self._settled_at = time.monotonic() + _SETTLING_SECONDS
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(self._keep(agent, stop)) for agent in self.agents]
             while not stop.is_set():
