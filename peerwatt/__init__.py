@@ -7,6 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from peerwatt.deploy import Deployment as Deployment
+    from peerwatt.deploy import write_bundles as write_bundles
     from peerwatt.errors import InputError as InputError
     from peerwatt.errors import PeerwattError as PeerwattError
     from peerwatt.p2p.audit import audit as audit
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _EXPORTS = {
+    "deploy": ("Deployment", "write_bundles"),
     "errors": ("InputError", "PeerwattError"),
     "p2p.audit": ("audit",),
     "p2p.chaos": ("chaos",),

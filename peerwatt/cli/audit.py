@@ -27,13 +27,13 @@ def audit(
     if as_json:
         print_json(found.to_dict())
     else:
-        columns = ["Agent", "Trades", "Sold", "Bought", "Income", "Paid", "Fees", "Balance"]
+        columns = ["Agent", "Trades", "Sold", "Bought", "Income", "Paid", "Fees", "Bill", "Balance"]
         rows = [
             [
                 name,
                 str(own.trades),
                 *map(number, (own.energy_sold, own.energy_bought)),
-                *map(number, (own.income, own.paid, own.fees, own.balance)),
+                *map(number, (own.income, own.paid, own.fees, own.community_bill, own.balance)),
                 str(own.in_doubt),
             ]
             for name, own in found.accounts.items()

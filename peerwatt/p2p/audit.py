@@ -12,6 +12,8 @@ from peerwatt.errors import InputError
 
 FORMAT = 1
 
+_BILL_LINES = ("day_ahead_cents", "intraday_cents", "deviation_cents", "guarantee_cents")
+
 
 @dataclass
 class Account:
@@ -24,10 +26,11 @@ class Account:
     paid: float = 0.0
     fees: float = 0.0
     in_doubt: int = 0
+    community_bill: float = 0.0
 
     @property
     def balance(self) -> float:
-        return self.income - self.paid - self.fees
+        return self.income - self.paid - self.fees - self.community_bill
 
 
 @dataclass
@@ -103,7 +106,34 @@ def audit_journals(journals: Mapping[str, Journal]) -> Audit:
             audit.conflicts.append(
                 f"interval {interval}: {name} confirmed a trade that {partner} has no record of"
             )
+    _check_statements(audit, journals)
     return audit
+
+
+def _check_statements(audit: Audit, journals: Mapping[str, Journal]) -> None:
+    """A home's bill for a day must be the one in its coordinator's settlement."""
+    settled: dict[tuple[int, str], list[int]] = {}
+    billed: dict[tuple[int, str], list[int]] = {}
+    for name, journal in journals.items():
+        try:
+            for interval, _, _, data in journal.entries("settlement"):
+                cents = (data or {})["cents"]
+                settled |= {(interval, home): list(map(int, cents[home])) for home in cents}
+            for interval, _, _, data in journal.entries("statement"):
+                billed[interval, name] = [int((data or {})[line]) for line in _BILL_LINES]
+        except (KeyError, TypeError, ValueError):
+            raise JournalError(f"{name}'s journal holds a damaged bill") from None
+    for (interval, home), lines in (settled | billed).items():
+        audit.accounts.setdefault(home, Account()).community_bill += sum(lines) / 100
+        if home not in journals and home not in audit.unchecked:
+            audit.unchecked.append(home)
+        if settled.get((interval, home), lines) != lines:
+            audit.conflicts.append(
+                f"interval {interval}: {home} was billed {lines} cents, and its coordinator "
+                f"settled {settled[interval, home]}"
+            )
+    if billed and not settled:
+        audit.unchecked.append("the coordinator")
 
 
 def _book(account: Account, entry: _Entry) -> None:

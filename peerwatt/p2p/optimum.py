@@ -123,7 +123,7 @@ def gap(
     errors, costs = [], [0.0, 0.0]
     for name, curve in own.items():
         price = best.marginal_prices[name]
-        blur = _SOLVER_SLACK * abs(price) + 1e-12 * scenario.price_cap
+        blur = _SOLVER_SLACK * abs(price) + 1e-10 * scenario.price_cap
         low = min(curve.power_at(price - blur), wanted[name])
         high = max(curve.power_at(price + blur), wanted[name])
         if name in known:

@@ -49,7 +49,7 @@ def summary_table(result: MarketResult) -> Table:
     columns = ["Interval", "Status", f"Price (per {unit}h)", "Cost (per h)", f"Shed ({unit})"]
     rows = [
         [
-            f"{one.index}  {one.start[:16].replace('T', ' ')}" if one.start else str(one.index),
+            f"{one.index} ({one.start[:16].replace('T', ' ')})" if one.start else str(one.index),
             one.status,
             *map(number, (one.price, one.cost, one.shed)),
             *([] if central else [str(one.rounds), f"{one.messages:,}", f"{one.seconds:.3f}"]),
@@ -248,7 +248,7 @@ def _interval_parts(
             for name in list(result.agents)[:_MOST_AGENTS_CHARTED]
             if (own := by_agent[name])
         ]
-        mismatch = [Trace("Imbalance", list(imbalance), list(imbalance.values()))]
+        mismatch = [Trace("Imbalance", list(imbalance), [size or None for size in imbalance.values()])]
         parts += [
             Chart("Offered prices", "Round (count)", f"Price (per {unit}h)", prices),
             Chart("Unmatched offers", "Round (count)", f"Imbalance ({unit})", mismatch, log_y=True),

@@ -5,6 +5,7 @@ from contextlib import closing
 
 import pandas as pd
 import pytest
+import tomli_w
 
 import peerwatt
 from peerwatt.cli import COMMANDS, main
@@ -44,6 +45,19 @@ def test_run_prints_the_documented_json_and_keeps_its_files(cli, tmp_path):
             "UPDATE entries SET data = json_set(data, '$.trades.G1.price', 0.1) WHERE kind = 'vote'"
         )
     assert "the terms differ" in cli("audit", tmp_path, status=1).stderr
+
+
+def test_audit_checks_a_community_s_bills_against_its_coordinator(cli, tmp_path):
+    homes = [{"id": name, "load": {"daily_kw": [kw]}} for name, kw in [("A", 1), ("B", 2)]]
+    scenario = {"buy_price": 0.25, "sell_price": 0.05, "day": "2025-03-01", "homes": homes}
+    (tmp_path / "c.toml").write_text(tomli_w.dumps(scenario))
+    cli("community", tmp_path / "c.toml", "--out", tmp_path)
+    found = peerwatt.audit(tmp_path)
+    assert found.ok
+    assert [found.accounts[name].balance for name in "AB"] == pytest.approx([-6, -12])
+    with closing(sqlite3.connect(tmp_path / "journals" / "A.sqlite")) as journal, journal:
+        journal.execute("UPDATE entries SET data = json_set(data, '$.guarantee_cents', -9)")
+    assert "A was billed" in peerwatt.audit(tmp_path).conflicts[0]
 
 
 def test_a_second_run_into_a_folder_keeps_the_first_s_journals(tmp_path):
