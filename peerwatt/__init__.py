@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from peerwatt.series import read_series as read_series
     from peerwatt.studies.bill import BillResult as BillResult
     from peerwatt.studies.bill import compute_bill as compute_bill
+    from peerwatt.studies.community.hybrid import HybridResult as HybridResult
+    from peerwatt.studies.community.hybrid import run_hybrid as run_hybrid
+    from peerwatt.studies.community.result import CommunityResult as CommunityResult
+    from peerwatt.studies.community.running import run_community as run_community
     from peerwatt.studies.frequency.result import FrequencyResult as FrequencyResult
     from peerwatt.studies.frequency.study import simulate_frequency as simulate_frequency
     from peerwatt.studies.omie.market import NewUnit as NewUnit
@@ -46,6 +50,9 @@ _EXPORTS = {
     "scenario": ("Scenario", "load_scenario"),
     "series": ("TimeSeries", "read_series"),
     "studies.bill": ("BillResult", "compute_bill"),
+    "studies.community.hybrid": ("HybridResult", "run_hybrid"),
+    "studies.community.result": ("CommunityResult",),
+    "studies.community.running": ("run_community",),
     "studies.frequency.result": ("FrequencyResult",),
     "studies.frequency.study": ("simulate_frequency",),
     "studies.omie.market": ("NewUnit", "OmieMarket", "OmieResult", "WhatIfResult", "open_omie"),
