@@ -248,7 +248,9 @@ def _interval_parts(
             for name in list(result.agents)[:_MOST_AGENTS_CHARTED]
             if (own := by_agent[name])
         ]
-        mismatch = [Trace("Imbalance", list(imbalance), [size or None for size in imbalance.values()])]
+        mismatch = [
+            Trace("Imbalance", list(imbalance), [size or None for size in imbalance.values()])
+        ]
         parts += [
             Chart("Offered prices", "Round (count)", f"Price (per {unit}h)", prices),
             Chart("Unmatched offers", "Round (count)", f"Imbalance ({unit})", mismatch, log_y=True),
