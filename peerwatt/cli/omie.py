@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
 
@@ -51,24 +54,66 @@ def main(context: typer.Context) -> None:
         print(context.get_help())
 
 
-def _open(
-    files: list[Path],
-    days: tuple[str | None, str | None, str | None],
-    out: Path | None,
-    units: Path | None = None,
-    prices: list[Path] | None = None,
-) -> OmieMarket:
-    from peerwatt.studies.omie.market import open_omie
+@dataclass(frozen=True)
+class Query:
+    """The options of every question about some days."""
 
-    day, first, last = days
-    if day and (first or last):
-        raise InputError("give either --day, or --from and --to")
-    market = open_omie(
-        files, units=units, prices=prices or (), first=day or first, last=day or last
-    )
-    if out:
-        _prepare_output(out)
-    return market
+    files: Files
+    day: OneDay = None
+    first: First = None
+    last: Last = None
+    out: OutOption = None
+    as_json: JsonOption = False
+
+    def open(self, units: Path | None = None, prices: Sequence[Path] = ()) -> OmieMarket:
+        from peerwatt.studies.omie.market import open_omie
+
+        if self.day and (self.first or self.last):
+            raise InputError("give either --day, or --from and --to")
+        first, last = self.day or self.first, self.day or self.last
+        market = open_omie(self.files, units=units, prices=prices, first=first, last=last)
+        if self.out:
+            _prepare_output(self.out)
+        return market
+
+    def show(self, result: OmieResult) -> None:
+        _finish(result, self.out, self.as_json)
+
+
+@dataclass(frozen=True)
+class BidQuery(Query):
+    """Adds the options that choose bids."""
+
+    units: Units = None
+    technology: Technology = None
+    unit: Unit = None
+    side: SideOption = None
+
+    @property
+    def chosen(self) -> Any:
+        return {"technology": self.technology or (), "unit": self.unit or (), "side": self.side}
+
+
+def _question(name: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Register a command whose first parameter is a `Query`, filled from the options it lists."""
+
+    def register(command: Callable[..., None]) -> Callable[..., None]:
+        query, *own = inspect.signature(command, eval_str=True).parameters.values()
+        # A dataclass's signature leaves its annotations as text.
+        hints = get_type_hints(query.annotation, include_extras=True)
+        files, *shared = (
+            parameter.replace(annotation=hints[key])
+            for key, parameter in inspect.signature(query.annotation).parameters.items()
+        )
+
+        def run(**options: Any) -> None:
+            command(query.annotation(**{key: options.pop(key) for key in hints}), **options)
+
+        run.__signature__ = inspect.Signature([files, *own, *shared])  # type: ignore[attr-defined]
+        app.command(name, help=command.__doc__)(run)
+        return command
+
+    return register
 
 
 def _prepare_output(out: Path) -> None:
@@ -100,10 +145,6 @@ def _finish(result: OmieResult, out: Path | None, as_json: bool) -> None:
         print(f"Wrote {out / 'report.html'}")
 
 
-def _choices(technology: list[str] | None, unit: list[str] | None, side: str | None) -> Any:
-    return {"technology": technology or (), "unit": unit or (), "side": side}
-
-
 @app.command("import")
 def import_(
     files: Files,
@@ -118,42 +159,25 @@ def import_(
     def progress(done: int, total: int) -> None:
         print(f"\rday {done} of {total}", end="\n" * (done == total), file=sys.stderr, flush=True)
 
-    market = _open(files, (None, first, last), None, units)
+    market = Query(files, first=first, last=last).open(units)
     _finish(market.save(out, progress=progress if sys.stderr.isatty() else None), None, as_json)
 
 
-@app.command()
-def prices(
-    files: Files,
-    day: OneDay = None,
-    first: First = None,
-    last: Last = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+@_question("prices")
+def prices(query: Query) -> None:
     """The marginal price by period and zone."""
-    _finish(_open(files, (day, first, last), out).prices(), out, as_json)
+    query.show(query.open().prices())
 
 
-@app.command()
+@_question("stats")
 def stats(
-    files: Files,
+    query: BidQuery,
     by: Annotated[
         str | None, _option("--by", "period|hour|day", "Default: period for one day, else day.")
     ] = None,
-    units: Units = None,
-    technology: Technology = None,
-    unit: Unit = None,
-    side: SideOption = None,
-    day: OneDay = None,
-    first: First = None,
-    last: Last = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Offered and matched energy, and statistics of bid prices."""
-    market = _open(files, (day, first, last), out, units)
-    _finish(market.stats(**_choices(technology, unit, side) | {"by": by}), out, as_json)
+    query.show(query.open(query.units).stats(**query.chosen | {"by": by}))
 
 
 @app.command()
@@ -166,36 +190,28 @@ def curves(
     as_json: JsonOption = False,
 ) -> None:
     """The four aggregate curves of a period."""
-    _finish(_open(files, (day, None, None), out).curves(period, zone=zone), out, as_json)
+    query = Query(files, day, out=out, as_json=as_json)
+    query.show(query.open().curves(period, zone=zone))
 
 
-@app.command("technology")
+@_question("technology")
 def by_technology(
-    files: Files,
-    units: Units = None,
+    query: BidQuery,
     by: Annotated[str, _option("--by", "technology|unit", "How to group bids.")] = "technology",
     bands: Annotated[
         str | None, _option("--bands", "PRICES", "Upper ends of price bands, as in 0,50,100.")
     ] = None,
-    technology: Technology = None,
-    unit: Unit = None,
-    side: SideOption = None,
     prices: Prices = None,
-    day: OneDay = None,
-    first: First = None,
-    last: Last = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Bids by technology, hour and price; who set the price."""
-    options = _choices(technology, unit, side) | {"by": by}
+    options = query.chosen | {"by": by}
     if bands is not None:
         try:
             options["bands"] = [float(text) for text in bands.split(",")]
         except ValueError:
             raise InputError(f"--bands {bands!r}: give prices, as in 0,50,100") from None
-    market = _open(files, (day, first, last), out, units, prices)
-    _finish(market.technology(**options), out, as_json)
+    market = query.open(query.units, prices or ())
+    query.show(market.technology(**options))
 
 
 @app.command("units")
@@ -228,13 +244,9 @@ def search_units(
     _finish(find_units(Selection.of(unit_list, technology or ()), " ".join(words)), out, as_json)
 
 
-@app.command()
+@_question("whatif")
 def whatif(
-    files: Files,
-    units: Units = None,
-    technology: Technology = None,
-    unit: Unit = None,
-    side: SideOption = None,
+    query: BidQuery,
     scale: Annotated[float, _option("--scale", "A", "Multiply the chosen bids by A.")] = 1.0,
     add: Annotated[
         float, _option("--add", "B", "Add B MW a period, shared in proportion to size.")
@@ -252,20 +264,15 @@ def whatif(
         bool, typer.Option("--naive", help="Cross the offered curves, for comparison.")
     ] = False,
     prices: Prices = None,
-    day: OneDay = None,
-    first: First = None,
-    last: Last = None,
     xlsx: Annotated[Path | None, _option("--xlsx", "FILE", "Export the changed bids.")] = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Clear the market again with changed or invented bids."""
     invented = _new_unit(new_unit or [], new_side, new_zone, new_hours)
-    market = _open(files, (day, first, last), out, units, prices)
+    market = query.open(query.units, prices or ())
     if xlsx and (xlsx.suffix.lower() != ".xlsx" or xlsx.is_dir() or not xlsx.parent.is_dir()):
         raise InputError(f"--xlsx {xlsx}: give a name ending in .xlsx, in a folder that exists")
     result = market.whatif(
-        **_choices(technology, unit, side),
+        **query.chosen,
         scale=scale,
         add_mw=add,
         shift=shift,
@@ -274,11 +281,11 @@ def whatif(
     )
     if xlsx:
         result.write_xlsx(xlsx)
-    elif out and result.summary["changed_bids"] <= _AUTOMATIC_XLSX_ROWS:
-        result.write_xlsx(out / "changed_bids.xlsx")
-    elif out:
+    elif query.out and result.summary["changed_bids"] <= _AUTOMATIC_XLSX_ROWS:
+        result.write_xlsx(query.out / "changed_bids.xlsx")
+    elif query.out:
         warn(f"{result.summary['changed_bids']:,} bids change. --xlsx FILE exports that many")
-    _finish(result, out, as_json)
+    query.show(result)
 
 
 def _new_unit(steps: list[str], side: Any, zone: str | None, hours: str | None) -> NewUnit | None:
