@@ -9,7 +9,7 @@ import numpy as np
 
 from market.wholesale.book import Flags, Integers
 from peerwatt.errors import InputError
-from peerwatt.studies.omie.day import Day
+from peerwatt.studies.omie.day import FLOW_UNITS, Day
 from peerwatt.studies.omie.text import fold
 from peerwatt.studies.omie.unit_list import INTERCONNECTION, UNKNOWN, UnitList
 
@@ -78,6 +78,11 @@ class Selection:
     @property
     def is_named(self) -> bool:
         return bool(self.technologies or self.codes)
+
+    @property
+    def saw_unit_codes(self) -> bool:
+        """Whether any day looked at so far names its bidders."""
+        return bool(self._seen - {"", *FLOW_UNITS})
 
     def __str__(self) -> str:
         what = {None: "bids", "sell": "sales", "buy": "purchases"}[self.side]

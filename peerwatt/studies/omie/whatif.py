@@ -128,7 +128,11 @@ def find_whatif(archive: Archive, experiment: Experiment) -> WhatIfResult:
         (
             experiment.selects and not sides,
             f"None of {selection} takes part on these days, so the change does nothing. "
-            "A file without unit codes cannot tell technologies apart: use curva_pbc_uof_*",
+            + (
+                "`peerwatt omie technology` shows who bid"
+                if selection.saw_unit_codes
+                else "A file without unit codes cannot tell technologies apart: use curva_pbc_uof_*"
+            ),
         ),
         (
             experiment.change.add_mw and sides and idle,

@@ -183,3 +183,10 @@ def test_lookalikes_are_refused_under_any_file_name(folder, tmp_path, name, what
 def test_other_series_are_not_taken_for_published_prices(shared_data):
     others = [*(shared_data / "esios").iterdir(), shared_data / "omie" / CURVES]
     assert [read_published_prices(path) for path in others] == [None] * len(others)
+
+
+def test_a_technology_that_did_not_bid_is_not_blamed_on_the_file(market):
+    (warning,) = market.whatif(technology="gas", scale=0).warnings
+    assert "does nothing" in warning
+    assert "omie technology" in warning
+    assert "curva_pbc_uof" not in warning
