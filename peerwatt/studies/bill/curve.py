@@ -101,6 +101,11 @@ def to_metered(
             f"{name}: holds {series.unit}, and a bill needs a load curve. "
             "Choose the energy with --column, or give its unit with --unit"
         )
+    if series.solar:
+        raise InputError(
+            f"{name}: holds PV output from PVGIS, and a bill needs a load curve. "
+            "Give the meter's readings"
+        )
     if series.step_minutes > 60:
         raise InputError(
             f"{name}: has a reading every {series.step_minutes:g} minutes, which cannot be split "

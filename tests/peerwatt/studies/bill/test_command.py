@@ -77,3 +77,8 @@ def test_the_files_agree_and_keep_a_name_as_text(curve, contract, tmp_path, brow
         assert expected in text
     assert f"{total['total']:,.2f}" in text
     assert not errors
+
+
+def test_pv_output_is_not_billed_as_consumption(cli, shared_data):
+    sun = shared_data / "pvgis" / "badajoz_2023.csv"
+    assert "holds PV output" in cli("bill", sun, "--contract", "factory", status=2).stderr
