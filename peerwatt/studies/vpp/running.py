@@ -141,9 +141,8 @@ def _date(value: date | str | None, option: str) -> date | None:
 def _warnings(study: Study) -> list[str]:
     warnings = []
     if (days := study.sources.calendar.days) < 365:
-        warnings.append(
-            f"Only {days} days are run, and scaled to a year: sizes and costs are their season's."
-        )
+        run = "1 day is" if days == 1 else f"{days} days are"
+        warnings.append(f"Only {run} run, and scaled to a year: sizes and costs are that season's.")
     over = [m.home.id for m in study.members if m.load_kwh.max() > m.contracted_kw + 1e-9]
     if over:
         warnings.append(

@@ -17,6 +17,7 @@ from peerwatt.studies.vpp.sections import VppFile
 
 DEFAULT_FIRST_DAY = date(2023, 1, 1)
 MAX_DAYS = 366
+_LIKELY_EUR_PER_KWH = 2.0
 
 
 def choose_calendar(
@@ -100,7 +101,10 @@ class Sources:
     def price(self, source: PriceSource, key: str) -> Floats:
         if ("price", repr(source)) not in self._known:
             self._known["price", repr(source)] = self.scenario.price(source, key, self.calendar)
-        return self._known["price", repr(source)]
+        price = self._known["price", repr(source)]
+        if abs(mean := price.mean()) > _LIKELY_EUR_PER_KWH:
+            self.scenario.note(f"{key} averages {mean:.4g} EUR/kWh. Is it in cents or EUR/MWh?")
+        return price
 
     def sale_price(self, source: PriceSource, key: str, buy_price: Floats) -> Floats:
         """Never above the purchase price, or buying to sell would earn without limit."""

@@ -177,6 +177,23 @@ def test_the_pool_price_comes_from_omie_files(cli, shared_data, tmp_path):
     assert list(hours["pool_price"]) == pytest.approx(published)
 
 
+@pytest.mark.parametrize(("zone", "field"), [({}, 5), ({"column": "PT"}, 4)])
+def test_the_pool_price_may_be_omie_s_own_file(shared_data, zone, field):
+    file = shared_data / "omie/marginalpdbc_20251026.1"
+    result = run_vpp(scenario(buy_price=0.5, pool_price={"file": str(file), **zone}))
+    quarters = [float(row.split(";")[field]) for row in file.read_text().splitlines()[1:101]]
+    hourly = np.reshape(quarters, (25, 4)).mean(axis=1) / 1000
+    assert list(result.hours["pool_price"]) == pytest.approx(hourly)
+    assert any(text.startswith("Only 1 day is run") for text in result.warnings)
+
+
+def test_a_price_in_cents_draws_a_warning():
+    warnings = run_vpp(scenario(buy_price=20), days=2).warnings
+    assert [text for text in warnings if "cents" in text] == [
+        "buy_price averages 20 EUR/kWh. Is it in cents or EUR/MWh?"
+    ]
+
+
 def test_five_real_homes_on_the_prices_and_sun_of_2023(shared_data):
     homes = ["H22", "H23", "H24", "H25", "H26"]
     result = run_vpp(shared_data / "community/community50.toml", members=homes)
