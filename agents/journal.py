@@ -85,6 +85,16 @@ class MemoryJournal:
         return [record for kind in self._kinds for record in self.entries(kind)]
 
 
+def is_in_use(path: Path) -> bool:
+    """Whether a running agent has this journal open."""
+    try:
+        with path.with_suffix(".lock").open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 class SqliteJournal:
     """A journal on disk. With `agent` it is opened for writing, by one process at a time."""
 

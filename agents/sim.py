@@ -77,6 +77,7 @@ class Simulation:
         self._reports: dict[str, dict[str, Any]] = {}
         self._expected: set[str] = set()
         self._held: list[_Host] = []
+        self._restarting: list[str] = []
         self._hosts = {participant.name: _Host(participant) for participant in participants}
         self.journals = {name: host.journal for name, host in self._hosts.items()}
         for host in self._hosts.values():
@@ -93,6 +94,8 @@ class Simulation:
     ) -> dict[str, dict[str, Any]]:
         """Begin an interval for every live agent, and return the reports of those that finish."""
         self._interval, self._reports = interval, {}
+        while self._restarting:
+            self._finish_restart(self._restarting[0])
         # Whether live agents were kept apart in this interval, by a pause or a partition.
         self.was_divided = any(
             fault.kind == "partition"
@@ -100,7 +103,7 @@ class Simulation:
             for fault in self._plan
         ) or any(host.backlog is not None for host in self._hosts.values())
         for number, fault in enumerate(self._plan):
-            if fault.between_intervals and fault.interval <= interval:
+            if fault.due_before(interval):
                 self._strike(number, at_once=True)
         self._expected = {name for name, host in self._hosts.items() if host.machine}
         for name, host in self._hosts.items():
@@ -258,7 +261,8 @@ class Simulation:
             self.restart(fault.agent)
         elif fault.kind == "restart":
             self.kill(fault.agent)
-            self._after(_RESTART_SECONDS, partial(self._revive, fault.agent))
+            self._restarting.append(fault.agent)
+            self._after(_RESTART_SECONDS, partial(self._finish_restart, fault.agent))
 
     def kill(self, name: str) -> None:
         host = self._hosts[name]
@@ -271,6 +275,11 @@ class Simulation:
     def restart(self, name: str) -> None:
         self.kill(name)
         self._revive(name)
+
+    def _finish_restart(self, name: str) -> None:
+        if name in self._restarting:
+            self._restarting.remove(name)
+            self._revive(name)
 
     def _revive(self, name: str) -> None:
         host = self._hosts[name]

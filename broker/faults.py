@@ -44,9 +44,15 @@ class Fault:
     def between_intervals(self) -> bool:
         return self.kind not in LINK_KINDS and self.round == 0 and self.stage == 0
 
+    def due_before(self, interval: int) -> bool:
+        """A restart is not lost if nobody lived to reach its round."""
+        overdue = self.kind == "restart" and self.interval < interval
+        return overdue or (self.between_intervals and self.interval <= interval)
+
     def reached(self, progress: Progress) -> bool:
         if progress.interval != self.interval:
-            return progress.interval > self.interval
+            last = progress.interval if self.last_interval is None else self.last_interval
+            return self.kind in LINK_KINDS and self.interval < progress.interval <= last
         return progress.stage >= self.stage if self.stage else progress.round >= self.round
 
     def summary(self, number: int) -> dict[str, object]:

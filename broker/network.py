@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
 import socket
+import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -17,6 +19,7 @@ from broker.topics import Topics, publisher
 
 # A neighbour that a working broker has shown offline for so long may have had its login revoked.
 _OFFLINE_LINK_SECONDS = 60.0
+_PROBE_SECONDS, _MUTE_SECONDS = 0.3, 1.0
 
 log = structlog.get_logger()
 
@@ -69,6 +72,9 @@ class Network:
         self._hang_ups: dict[str, asyncio.TimerHandle] = {}
         self._direct: DirectLinks | None = None
         self._up = False
+        self._broker_heard_at = self._probed_at = -math.inf
+        self._probing_since: float | None = None
+        self._broker_is_mute = False
         self.admitted = asyncio.Event()
         self.fully_linked = asyncio.Event()
         subscriptions = [
@@ -157,13 +163,34 @@ class Network:
     def send(self, peer: str, payload: bytes) -> None:
         if self._direct is None or not self._direct.send(peer, payload):
             self.session.publish(self.topics.message(peer, self._name), payload)
+            self._probe_broker()
+
+    def _probe_broker(self) -> None:
+        """Tell a broker that hangs from neighbours that do, long before the keepalive would."""
+        now = time.monotonic()
+        if now < max(self._broker_heard_at, self._probed_at) + _PROBE_SECONDS:
+            return
+        self._probed_at = now
+        self.session.publish(self.topics.message(self._name, self._name), b"")
+        if self._probing_since is None:
+            self._probing_since = now
+        elif now > self._probing_since + _MUTE_SECONDS and not self._broker_is_mute:
+            log.warning("broker_unreachable", error="it does not answer")
+            self._broker_is_mute = True
+            self._on_links_changed()
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         sender = publisher(topic)
+        self._broker_heard_at, self._probing_since = time.monotonic(), None
+        if self._broker_is_mute:
+            self._broker_is_mute = False
+            self._on_links_changed()
         if topic in self._extra_topics:
             self._extra_topics[topic](payload, retained)
         elif not topic.startswith(self._inbox):
             self._on_note(sender, payload, retained)
+        elif sender == self._name:
+            return
         elif sender not in self._neighbours:
             self._listener.on_drop("not_a_neighbour")
         elif retained:
@@ -213,6 +240,7 @@ class Network:
             self._direct.meet(peer)
 
     def _on_broker(self, up: bool) -> None:
+        self._probing_since, self._broker_is_mute = None, False
         if up:
             self._own.announce(self.session)
         else:
@@ -225,7 +253,7 @@ class Network:
             self._direct is None or len(self._direct.streams) == len(self._neighbours)
         ):
             self.fully_linked.set()
-        up = self.session.connected or bool(self.direct_peers)
+        up = (self.session.connected and not self._broker_is_mute) or bool(self.direct_peers)
         if up != self._up:
             self._up = up
             self._listener.on_connection(up)

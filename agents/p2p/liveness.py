@@ -33,7 +33,8 @@ class Liveness:
         if up and not self.connected:
             self.restart_clocks(now)
             # The others are reconnecting too, and the broker may replay their wills meanwhile.
-            self._wills_count_from = now + self.silence
+            if self.heard:
+                self._wills_count_from = now + self.silence
         self.connected = up
 
     def set_presence(self, peer: str, online: bool, now: float) -> None:

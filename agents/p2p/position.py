@@ -77,6 +77,8 @@ class Position:
         if config.method == "rci":
             slack = RciSettings(**config.rci).max_imbalance
         powers, shed, spilled = curve.deliver(power, slack)
+        if agreement is None:
+            power = math.fsum(powers)
         status = "shortage" if shed else "surplus" if spilled else "agreed"
         return {
             "committed": agreement is not None,

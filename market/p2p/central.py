@@ -75,7 +75,7 @@ def _optimum_within(
             ramps = asset.ramps(hours)
             sheddable = -sum(ramp.power(price_cap, upper=True) for ramp in ramps)
             spillable = sum(ramp.power(-price_cap) for ramp in ramps)
-            pieces = []
+            pieces: list[tuple[float, float, float, float]] = []
             for ramp in ramps:
                 # No price leaves the cap's range, so the parts of a ramp beyond it are never used.
                 low, high = ramp.power(-price_cap), ramp.power(price_cap, upper=True)

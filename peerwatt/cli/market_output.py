@@ -27,6 +27,8 @@ def show(result: MarketResult, as_json: bool) -> None:
     for event in result.events:
         if event["event"] in ("error", "died"):
             warn(f"{event['agent']} {report.event_words(event)}")
+        elif event.get("planned") is False:
+            warn("the embedded broker died, and was started again")
     if as_json:
         print_json(result.to_dict())
     else:

@@ -10,14 +10,13 @@ from typing import Literal
 
 from agents.machine import Happening, Watcher
 from agents.sim import Simulation
-from broker.faults import LINK_KINDS
 from peerwatt.errors import InputError
 from peerwatt.p2p.recorder import Recorder
 from peerwatt.p2p.result import IntervalResult, MarketResult
 from peerwatt.scenario.faults import PlanSource, load_plan
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Method
-from peerwatt.swarm.blocking import run_blocking
+from peerwatt.swarm.blocking import exit_on_signals, run_blocking
 from peerwatt.swarm.folder import prepare_run_folder, save_journals
 from peerwatt.swarm.launcher import Swarm, SwarmOptions
 
@@ -136,7 +135,7 @@ class Run:
         result.notes += [
             f"faults[{number}] ({fault.kind}) never struck: the run did not reach that round."
             for number, fault in enumerate(self.plan)
-            if fault.kind not in LINK_KINDS and number not in struck
+            if number not in struck
         ]
         if self.folder is not None:
             result.save(self.folder)
@@ -155,7 +154,7 @@ class Run:
         options = self.options
         for agent in self.recorder.result.agents.values():
             agent["pid"] = os.getpid()
-        with rare_collections():
+        with rare_collections(), exit_on_signals():
             simulation = Simulation(
                 self.participants,
                 self.plan,
@@ -163,10 +162,12 @@ class Run:
                 latency_seconds=options.latency_ms / 1000,
                 watcher=self.watch,
             )
-            for index in range(self.scenario.intervals):
-                self.record(index, simulation.run_interval(index))
-        if self.folder is not None:
-            save_journals(self.folder, simulation.journals)
+            try:
+                for index in range(self.scenario.intervals):
+                    self.record(index, simulation.run_interval(index))
+            finally:
+                if self.folder is not None:
+                    save_journals(self.folder, simulation.journals)
 
 
 @contextlib.contextmanager

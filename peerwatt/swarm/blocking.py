@@ -3,8 +3,9 @@
 import asyncio
 import signal
 import threading
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -22,24 +23,32 @@ def run_blocking(work: Coroutine[Any, Any, Result]) -> Result:
         with asyncio.Runner(loop_factory=lambda: loop) as runner:
             return runner.run(await_task())
 
-    takes_sigterm = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    )
-    if takes_sigterm:
-        signal.signal(signal.SIGTERM, _exit_on_signal)
+    with exit_on_signals(), ThreadPoolExecutor(1, "peerwatt") as pool:
+        future = pool.submit(run)
+        try:
+            return future.result()
+        finally:
+            if not future.done() and not loop.is_closed():
+                loop.call_soon_threadsafe(task.cancel)
+
+
+@contextmanager
+def exit_on_signals() -> Iterator[None]:
+    """Turn SIGTERM and SIGHUP into SystemExit, unless the program handles them itself."""
+    taken = [
+        number
+        for number in (signal.SIGTERM, signal.SIGHUP)
+        if threading.current_thread() is threading.main_thread()
+        and signal.getsignal(number) == signal.SIG_DFL
+    ]
+    for number in taken:
+        signal.signal(number, _exit)
     try:
-        with ThreadPoolExecutor(1, "peerwatt") as pool:
-            future = pool.submit(run)
-            try:
-                return future.result()
-            finally:
-                if not future.done() and not loop.is_closed():
-                    loop.call_soon_threadsafe(task.cancel)
+        yield
     finally:
-        if takes_sigterm:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
-def _exit_on_signal(number: int, _frame: object) -> None:
+def _exit(number: int, _frame: object) -> None:
     raise SystemExit(128 + number)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
 
-from agents.journal import JournalError, MemoryJournal, SqliteJournal
-from peerwatt.errors import PeerwattError
+from agents.journal import JournalError, MemoryJournal, SqliteJournal, is_in_use
+from peerwatt.errors import InputError, PeerwattError
 from peerwatt.output.files import prepare_folder
 
 
@@ -13,6 +13,8 @@ def prepare_run_folder(folder: Path) -> Path:
     """An earlier run's journals move to journals.1, .2 and so on: agents must not resume them."""
     journals = prepare_folder(folder) / "journals"
     if journals.exists():
+        if any(map(is_in_use, journals.glob("*.sqlite"))):
+            raise InputError(f"--out {folder}: another run is using this folder. Choose another")
         names = (folder / f"journals.{number}" for number in count(1))
         journals.rename(next(name for name in names if not name.exists()))
     return folder.resolve()

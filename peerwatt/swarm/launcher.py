@@ -81,6 +81,7 @@ class Swarm:
         self._repairs: set[asyncio.Task[None]] = set()
         self._restarting = asyncio.Lock()
         self._closing = False
+        self._looked_at = 0.0
 
     def _check_plan(self) -> None:
         kinds = {fault.kind for fault in self._options.plan}
@@ -223,7 +224,7 @@ class Swarm:
     ) -> dict[str, dict[str, Any]]:
         """Begin an interval for every live agent, and return the reports of those that finish."""
         for number, fault in enumerate(self._options.plan):
-            if fault.between_intervals and fault.interval <= interval:
+            if fault.due_before(interval):
                 self._strike(number, None)
                 await self._await_repairs()
         await self._until(lambda: not any(h.alive and h.doomed for h in self._hosts.values()), 10.0)
@@ -240,13 +241,10 @@ class Swarm:
             process.writer.write(msgpack.packb(["run", first, last]))
 
     async def collect(self, interval: int) -> dict[str, dict[str, Any]]:
-        reports, asked_at = self._reports[interval], time.monotonic()
-        # The caller may have kept this loop from listening for a while.
-        for process in self._begun:
-            if not process.paused:
-                process.heard_at = max(process.heard_at, asked_at)
+        reports = self._reports[interval]
 
         def finished() -> bool:
+            self._look_around()
             since = time.monotonic() - self._options.patience_seconds
             return not any(
                 process.alive
@@ -265,6 +263,23 @@ class Swarm:
         for past in [past for past in self._reports if past <= interval]:
             del self._reports[past]
         return reports
+
+    def _look_around(self) -> None:
+        now = time.monotonic()
+        # Silence is no fault of the agents' while this process was suspended or busy elsewhere.
+        if now > self._looked_at + 1:
+            for process in self._begun:
+                if not process.paused:
+                    process.heard_at = max(process.heard_at, now)
+        self._looked_at = now
+        if (
+            self._embedded
+            and all(task.done() for task in self._repairs)
+            and not self._restarting.locked()
+            and not send_signal(self.broker.pid, 0)
+        ):
+            self._tell(None, "fault", {"fault": "broker-restart", "number": None, "planned": False})
+            self._repair(self.restart_broker(0.0))
 
     def kill(self, name: str) -> None:
         process = self._hosts[name]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import peerwatt
 from agents.journal import MemoryJournal
-from agents.machine import Begin, Notice, Send
+from agents.machine import Begin, Connection, Notice, Presence, Send
 from agents.p2p import messages
 from agents.p2p.messages import Gone, Offer, Opening, Waiting
 from agents.sim import Simulation
@@ -61,6 +61,13 @@ def test_an_earlier_interval_cannot_be_replayed():
     assert agent.dropped == {"stale": 2}
     refusal = Notice("interval_refused", {"interval": 5, "last_interval": 5})
     assert agent.step(Begin(5), 1.0) == [refusal]
+
+
+def test_a_last_will_counts_from_the_first_connection_on():
+    agent = trader()
+    for event in (Connection(False), Connection(True), Begin(0), Presence("G1", online=False)):
+        agent.step(event, 100.0)
+    assert Notice("left_out", {"interval": 0, "agents": ["G1"]}) in agent.tick(100.6)
 
 
 def test_a_lost_opening_is_sent_again_on_request():

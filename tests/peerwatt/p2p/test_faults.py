@@ -129,6 +129,11 @@ def test_no_agreement_by_the_deadline_means_the_safe_setpoint():
     assert interval.safe == {name: {"power": 0, "reason": "deadline"} for name in IEEE14_AGENTS}
 
 
+def test_a_safe_setpoint_stays_within_the_limits():
+    agents = [generator("G", 9, 1, 1, safe_setpoint=50), load("L", 2)]
+    assert simulate({"max_rounds": 3, "agents": agents}).intervals[0].safe["G"]["power"] == 9
+
+
 def test_a_trade_with_an_agent_that_died_after_its_vote_is_in_doubt(tmp_path):
     first = simulate("puerto-carreno", kill("MG2", stage="voted"), out=tmp_path).intervals[0]
     assert_at(first, *PUERTO_CARRENO[0])
@@ -158,7 +163,25 @@ def test_doubts_are_settled_when_the_two_next_meet(tmp_path, victim, stage, stan
 
 
 def test_a_fault_that_never_strikes_is_reported():
-    assert "never struck" in simulate("ieee14", kill("G0", 900)).notes[0]
+    result = simulate("puerto-carreno", kill("G1", 900))
+    assert "never struck" in result.notes[0]
+    assert [one.absent for one in result.intervals] == [[], [], []]
+
+
+def test_a_restart_is_done_by_the_next_interval_even_if_nobody_reached_its_round():
+    scenario = {"intervals": 3, "agents": [generator("G", 9, 1, 1), load("L", 2)]}
+    late = {"kind": "restart", "agent": "G", "interval": 1, "round": 3}
+    assert [one.absent for one in simulate(scenario, kill("G", 3), late).intervals] == [
+        ["G"],
+        ["G"],
+        [],
+    ]
+    both = [{"kind": "restart", "agent": name, "round": 3} for name in "GL"]
+    assert [one.status for one in simulate(scenario, *both).intervals] == [
+        "failed",
+        "agreed",
+        "agreed",
+    ]
 
 
 def test_a_seed_repeats_a_run_exactly():

@@ -91,6 +91,23 @@ async def test_on_direct_links_a_negotiation_outlives_the_broker(tmp_path):
             assert_at(run.record(1, await swarm.run_interval(1)), *PUERTO_CARRENO[1])
 
 
+@pytest.mark.parametrize("blow", [signal.SIGSTOP, signal.SIGKILL])
+async def test_nobody_is_blamed_for_a_broker_that_hangs_or_dies_unplanned(blow):
+    run = Run("puerto-carreno", RunOptions(links="broker"))
+    async with run.swarm() as swarm:
+        os.kill(swarm.broker.pid, blow)
+        if blow == signal.SIGSTOP:
+            longer = 1.5 * run.scenario.silence_seconds
+            asyncio.get_running_loop().call_later(longer, os.kill, swarm.broker.pid, signal.SIGCONT)
+        assert_at(run.record(0, await swarm.run_interval(0)), *PUERTO_CARRENO[0])
+
+
+async def test_a_folder_in_use_is_refused(tmp_path):
+    async with Run("puerto-carreno", RunOptions(out=tmp_path)).swarm():
+        with pytest.raises(peerwatt.InputError, match="another run"):
+            peerwatt.run("ieee14", out=tmp_path)
+
+
 @both_links
 async def test_a_swarm_works_across_a_cluster_that_loses_a_node(tmp_path, links):
     # Electing new leaders takes the cluster longer than the default silence.

@@ -1,9 +1,12 @@
 """Real processes on real brokers."""
 
+import asyncio
+import json
 import os
 import signal
 import subprocess
 import sys
+import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,9 +16,11 @@ import tomli_w
 
 import peerwatt
 from broker.server import free_port
+from peerwatt.p2p.running import Run, RunOptions
+from peerwatt.swarm.launcher import Swarm, SwarmOptions
 from peerwatt.tomlfile import locate
 from tests.brokers import outside_broker, wait_until
-from tests.markets import PUERTO_CARRENO, assert_at, ieee14_optimum, simulate
+from tests.markets import PUERTO_CARRENO, assert_at, generator, ieee14_optimum, load, simulate
 
 
 @pytest.mark.parametrize("links", ["direct", "broker"])
@@ -60,6 +65,27 @@ def test_a_process_can_host_many_agents():
     result = peerwatt.run("ieee14", processes=3)
     assert len({agent["pid"] for agent in result.agents.values()}) == 3
     assert_at(result.intervals[0], *ieee14_optimum())
+
+
+async def test_a_launcher_that_was_suspended_gives_up_on_nobody():
+    participants = peerwatt.load_scenario("puerto-carreno").participants()
+    async with Swarm(participants, SwarmOptions(patience_seconds=2)) as swarm:
+        # This blocks the launcher's loop for longer than its patience, as Ctrl-Z would.
+        asyncio.get_running_loop().call_soon(time.sleep, 2.2)
+        assert len(await swarm.run_interval(0)) == 4
+
+
+@pytest.mark.parametrize("runtime", ["sim", "swarm"])
+def test_an_interrupted_run_keeps_what_it_has(tmp_path, runtime):
+    def hang_up(interval):
+        if interval.index == 1:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    scenario = {"intervals": 100_000, "agents": [generator("G", 9, 1, 1), load("L", 2)]}
+    with pytest.raises(SystemExit, match="143"):
+        Run(scenario, RunOptions(runtime, out=tmp_path), on_interval=hang_up).execute()
+    assert len(json.loads((tmp_path / "result.json").read_text())["intervals"]) >= 2
+    assert peerwatt.audit(tmp_path).accounts["G"].trades >= 2
 
 
 @pytest.fixture
