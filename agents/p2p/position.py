@@ -68,7 +68,7 @@ class Position:
         """What the agent does under an agreement, or at its safe setpoint without one."""
         config, curve = self._config, self.curve
         if agreement is None:
-            power, price = config.safe_setpoint, None
+            power, price = min(max(config.safe_setpoint, curve.powers[0]), curve.powers[-1]), None
         else:
             power = math.fsum(power for power, _ in agreement.terms.values())
             price = _mean_price(list(agreement.terms.values()))
@@ -77,8 +77,6 @@ class Position:
         if config.method == "rci":
             slack = RciSettings(**config.rci).max_imbalance
         powers, shed, spilled = curve.deliver(power, slack)
-        if agreement is None:
-            power = math.fsum(powers)
         status = "shortage" if shed else "surplus" if spilled else "agreed"
         return {
             "committed": agreement is not None,
