@@ -21,6 +21,7 @@ from broker.presence import Note
 
 _HELLO_SECONDS = 5.0
 _HELLO_BYTES = 512
+_READ_BYTES = 4096
 _SPARE_STRANGERS = 64
 _MAX_UNSENT_BYTES = 2**20
 # A path that swallows packets must fail soon, so that the broker can carry the messages instead.
@@ -51,7 +52,7 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-class _Stream(asyncio.Protocol):
+class _Stream(asyncio.BufferedProtocol):
     def __init__(self, links: "DirectLinks", dialled: str | None = None) -> None:
         self._links = links
         self.dialled = dialled
@@ -81,8 +82,11 @@ class _Stream(asyncio.Protocol):
     def write(self, payload: bytes) -> None:
         self.transport.write(len(payload).to_bytes(4, "big") + payload)
 
-    def data_received(self, data: bytes) -> None:
-        buffer, start = self._buffer + data, 0
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._links.landing
+
+    def buffer_updated(self, nbytes: int) -> None:
+        buffer, start = self._buffer + self._links.landing[:nbytes], 0
         while len(buffer) >= start + 4:
             length = int.from_bytes(buffer[start : start + 4], "big")
             if length > (MAX_BYTES if self.peer else _HELLO_BYTES):
@@ -119,6 +123,8 @@ class DirectLinks:
         self.on_payload = on_payload
         self._on_change = on_change
         self._on_drop = on_drop
+        # asyncio would otherwise allocate 256 kB for every read. Each read is copied out at once.
+        self.landing = memoryview(bytearray(_READ_BYTES))
         self.streams: dict[str, _Stream] = {}
         self._strangers: set[_Stream] = set()
         self._diallers: dict[str, asyncio.Task[None]] = {}

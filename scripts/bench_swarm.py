@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ import tomli_w
 import peerwatt
 from broker.server import free_port, loopback_command
 from peerwatt.p2p.synthetic import random_market, repeated, with_random_links
+from peerwatt.tomlfile import locate
 
 PEERWATT = [str(Path(sys.executable).with_name("peerwatt"))]
 BARE = str(Path(__file__).with_name("bare_exchange.py"))
@@ -81,63 +83,69 @@ def commands(options: argparse.Namespace) -> None:
     )
 
 
+def swinging_ieee14() -> dict[str, Any]:
+    """Ten intervals whose demand swings, so that each needs a whole negotiation."""
+    scenario = tomllib.loads(locate("ieee14").read_text())
+    for agent in scenario["agents"]:
+        if agent["kind"] == "load":
+            agent["demand"] = [agent["demand"] * factor for factor in (1, 0.6) * 5]
+    return scenario | {"intervals": 10}
+
+
 def links(options: argparse.Namespace) -> None:
+    swinging = swinging_ieee14()
+    # The baselines skip their first rounds, in which pages are still being copied; so does this.
+    # Closing rounds are thinner than theirs, so rounds are counted as 110 messages each, and the
+    # messages are those of a run with no resend.
+    needed = peerwatt.run(swinging, runtime="sim").intervals[1:]
+    full_rounds = sum(one.messages for one in needed) / 110
+
+    def rate(links: str) -> float:
+        found = peerwatt.run(swinging, links=links, trace=False).intervals[1:]
+        return full_rounds / sum(one.seconds for one in found)
+
     def bare(python: str, *arguments: object) -> float:
         command = [python, BARE, *map(str, arguments)]
         return float(subprocess.run(command, check=True, capture_output=True).stdout)
 
-    def clear(**keys: Any) -> peerwatt.IntervalResult:
-        return peerwatt.run("ieee14", trace=False, **keys).intervals[0]
+    def clear(**keys: Any) -> float:
+        return peerwatt.run("ieee14", trace=False, **keys).intervals[0].seconds
 
     port = free_port()
+    contenders: dict[tuple[str, str], Callable[[], float]] = {
+        ("direct, from cold", "s"): lambda: clear(links="direct"),
+        ("broker, from cold", "s"): lambda: clear(links="broker"),
+        ("rci on the broker, from cold", "s"): lambda: clear(links="broker", method="rci"),
+        ("direct", "rounds/s"): lambda: rate("direct"),
+        ("broker", "rounds/s"): lambda: rate("broker"),
+        ("bare TCP", "rounds/s"): lambda: bare(sys.executable, "tcp", 300),
+        ("bare aiomqtt", "rounds/s"): lambda: bare(sys.executable, "mqtt", 100, port),
+    }
+    if options.mango_python:
+        contenders["mango", "rounds/s"] = lambda: bare(options.mango_python, "mango", 200)
     with tempfile.TemporaryDirectory() as folder:
-        server = subprocess.Popen(
-            loopback_command("nats", Path(folder), port), stderr=subprocess.DEVNULL
-        )
+        command = loopback_command("nats", Path(folder), port)
+        server = subprocess.Popen(command, stderr=subprocess.DEVNULL)
         try:
             # Interleaved, so that a busy moment does not fall on one contender alone.
-            samples = [
-                {
-                    "direct": clear(links="direct"),
-                    "broker": clear(links="broker"),
-                    "rci": clear(links="broker", method="rci"),
-                    "bare TCP": bare(sys.executable, "tcp", 300),
-                    "bare aiomqtt": bare(sys.executable, "mqtt", 40, port),
-                    **(
-                        {"mango": bare(options.mango_python, "mango", 100)}
-                        if options.mango_python
-                        else {}
-                    ),
-                }
-                for _ in range(options.repeats)
-            ]
+            samples = [[take() for take in contenders.values()] for _ in range(options.repeats)]
         finally:
             server.kill()
             server.wait()
-    seconds, rates = {}, {}
-    for name in samples[0]:
-        taken: list[Any] = [sample[name] for sample in samples]
-        if isinstance(taken[0], peerwatt.IntervalResult):
-            seconds[name] = show(
-                f"{name}: time to clear, {taken[0].rounds} rounds",
-                [one.seconds for one in taken],
-                "s",
-            )
-            # By messages sent, as the closing rounds are thinner than a baseline's.
-            edges = 240 if name == "rci" else 110
-            full_rounds = (
-                peerwatt.run("ieee14", runtime="sim", method="rci" if name == "rci" else "exact")
-                .intervals[0]
-                .messages
-                / edges
-            )
-            taken = [full_rounds / one.seconds for one in taken]
-        rates[name] = show(f"{name}: full rounds a second", taken)
-    print(f"direct against broker: {seconds['broker'] / seconds['direct']:.2f}x")
-    print(f"exact direct against rci broker: {seconds['rci'] / seconds['direct']:.1f}x")
-    for ours, theirs in [("direct", "bare TCP"), ("broker", "bare aiomqtt"), ("direct", "mango")]:
-        if theirs in rates:
-            print(f"{ours} against {theirs}: {rates[ours] / rates[theirs]:.2f}x")
+    medians = {
+        name: show(name, values, unit)
+        for (name, unit), values in zip(contenders, zip(*samples, strict=True), strict=True)
+    }
+    for first, second in [
+        ("broker, from cold", "direct, from cold"),
+        ("rci on the broker, from cold", "direct, from cold"),
+        ("direct", "broker"),
+        ("direct", "bare TCP"),
+        ("broker", "bare aiomqtt"),
+        ("direct", "mango"),
+    ]:
+        if second in medians:
+            print(f"{first} / {second}: {medians[first] / medians[second]:.2f}")
 
 
 def rounds(options: argparse.Namespace) -> None:
@@ -182,10 +190,15 @@ def scenario_file(folder: str, market: dict[str, Any]) -> str:
     return str(path)
 
 
+def dispatch_gap(found: dict[str, float], best: dict[str, float]) -> float:
+    return max(abs(found[name] - best[name]) for name in best) / max(map(abs, best.values()))
+
+
 def many_processes(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = scenario_file(folder, random_market(1, 500))
-        runs = [watched("run", path, "--verify", every=2.0) for _ in range(3)]
+        runs = [watched("run", path, every=2.0) for _ in range(3)]
+        (best,) = peerwatt.solve(path).intervals
     found = [result["intervals"][0] for result, *_ in runs]
     show("500 processes: start to exit", [run[1] for run in runs], "s")
     show(
@@ -194,7 +207,11 @@ def many_processes(options: argparse.Namespace) -> None:
         "s",
     )
     show("500 processes: memory of all (PSS)", [run[2] for run in runs], "MB")
-    show("500 processes: dispatch gap", [100 * one["gap"]["dispatch"] for one in found], "%")
+    show(
+        "500 processes: dispatch gap",
+        [100 * dispatch_gap(one["dispatch"], best.dispatch) for one in found],
+        "%",
+    )
     show("500 processes: absent", [len(one["absent"]) for one in found])
 
 

@@ -20,6 +20,7 @@ import socket
 import sys
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 from types import FrameType
 from typing import NoReturn
 
@@ -27,7 +28,9 @@ _PR_SET_PDEATHSIG = 1
 
 
 class _Nursery:
-    def __init__(self, launcher: socket.socket) -> None:
+    def __init__(self, launcher: socket.socket, scratch: Path) -> None:
+        self._scratch = scratch
+        self._work: Callable[[socket.socket], int] | None = None
         self._launcher = launcher
         self._children: set[int] = set()
         self._prctl: Callable[..., int] | None = None
@@ -42,10 +45,8 @@ class _Nursery:
             if not line:
                 return
             request = json.loads(line)
-            for module in request.get("import", ()):
-                if module not in sys.modules:
-                    importlib.import_module(module)
-                    gc.freeze()
+            if "import" in request:
+                self._prepare(request["import"])
             # The child must be on the list before the handler can take it off.
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
             pid = os.fork()
@@ -55,6 +56,21 @@ class _Nursery:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGCHLD])
             os.close(descriptors[0])
             self._launcher.sendall(b"%d\n" % pid)
+
+    def _prepare(self, modules: list[str]) -> None:
+        for module in modules:
+            importlib.import_module(module)
+        if self._work is None:
+            # Imported only now, so that the broker, which is asked for first, starts meanwhile.
+            from agents.journal import JournalError
+            from agents.process.rehearsal import rehearse
+            from agents.process.worker import work
+
+            with contextlib.suppress(JournalError):
+                rehearse(self._scratch)
+            self._work = work
+        # A child's collector would write to every object that it visits, and so copy its page.
+        gc.freeze()
 
     def _become_child(self, command: list[str] | None, descriptor: int) -> NoReturn:
         status = 1
@@ -69,7 +85,8 @@ class _Nursery:
                 os.dup2(descriptor, 1)
                 os.dup2(descriptor, 2)
                 os.execv(command[0], command)
-            status = sys.modules["agents.process.worker"].work(socket.socket(fileno=descriptor))
+            elif self._work is not None:
+                status = self._work(socket.socket(fileno=descriptor))
         except BaseException:
             traceback.print_exc()
         finally:
@@ -91,7 +108,7 @@ class _Nursery:
 def main() -> None:
     # structlog imports rich, if it can, for coloured tracebacks that JSON logs never use.
     sys.modules["rich"] = None  # type: ignore[assignment]
-    nursery = _Nursery(socket.socket(fileno=int(sys.argv[1])))
+    nursery = _Nursery(socket.socket(fileno=int(sys.argv[1])), Path(sys.argv[2]))
     signal.signal(signal.SIGCHLD, nursery.reap)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     try:

@@ -5,6 +5,7 @@ import contextlib
 import os
 import signal
 import socket
+import sys
 import time
 from collections.abc import AsyncIterator, Mapping
 from functools import partial
@@ -157,4 +158,8 @@ def _log_file(path: str | None) -> Any:
 
 
 def work(control: socket.socket) -> int:
+    if sys.platform == "linux":
+        # A sender then finishes its round before the receivers run, and they read in batches.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     return asyncio.run(_work(control))

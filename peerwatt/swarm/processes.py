@@ -19,8 +19,6 @@ from broker.server import LOOPBACK, ServerError, ServerKind, free_port, loopback
 from peerwatt.errors import PeerwattError
 
 _BROKER_START_SECONDS = 30.0
-# The last two would otherwise load on first use, a megabyte in every agent.
-_WORKER_MODULES = ("agents.process.worker", "concurrent.futures.thread", "encodings.idna")
 
 
 def send_signal(pid: int, number: int) -> bool:
@@ -77,7 +75,7 @@ class Nursery:
     async def fork_worker(self, modules: Sequence[str]) -> tuple[int, socket.socket]:
         ours, theirs = socket.socketpair()
         with theirs:
-            request = {"import": [*_WORKER_MODULES, *modules]}
+            request = {"import": modules}
             return await self._request(request, theirs.fileno()), ours
 
     async def execute(self, command: Sequence[str], log: Path) -> int:
