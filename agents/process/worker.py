@@ -7,7 +7,7 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,20 @@ import structlog
 
 from agents.journal import JournalError, SqliteJournal
 from agents.machine import Happening, Participant
-from agents.process.control import control_messages
+from agents.process.control import control_messages, receive_job
 from agents.process.logs import configure_logs
 from agents.process.service import AgentService
 from broker.faults import PROCESS_KINDS, STAGES, Fault, Saboteur
 from broker.mqtt import BrokerAccess
 from broker.network import NetworkSettings
 from broker.presence import NameTakenError
+
+new_fast_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop
+# There is no wheel for 32-bit ARM.
+with contextlib.suppress(ImportError):
+    import uvloop
+
+    new_fast_loop = uvloop.new_event_loop
 
 _FLUSH_SECONDS = 0.05
 _MAX_UNSENT_BYTES = 4 * 2**20
@@ -135,12 +142,9 @@ class _Worker:
         self._unsent.clear()
 
 
-async def _work(control: socket.socket) -> int:
+async def _work(control: socket.socket, job: Mapping[str, Any]) -> int:
     reader, writer = await asyncio.open_unix_connection(sock=control)
     commands = control_messages(reader)
-    job = await anext(commands, None)
-    if job is None:
-        return 0
     worker, status = _Worker(job, writer), 0
     try:
         configure_logs(job["log_level"], _log_file(job["log"]))
@@ -162,4 +166,10 @@ def work(control: socket.socket) -> int:
         # A sender then finishes its round before the receivers run, and they read in batches.
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    return asyncio.run(_work(control))
+    job = receive_job(control)
+    if job is None:
+        return 0
+    # uvloop holds writes back for a moment, and a planned signal must follow its notice at once.
+    factory = asyncio.new_event_loop if job["plan"] else new_fast_loop
+    with asyncio.Runner(loop_factory=factory) as runner:
+        return runner.run(_work(control, job))
