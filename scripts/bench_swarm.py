@@ -1,6 +1,6 @@
 """Every figure of docs/performance.md, in one run.
 
-    python scripts/bench_swarm.py [--mango-python PYTHON] [--cases FOLDER] [--only PART ...]
+python scripts/bench_swarm.py [--mango-python PYTHON] [--cases FOLDER] [--only PART ...]
 
 PYTHON has mango-agents and msgpack installed. FOLDER holds MATPOWER cases.
 """
