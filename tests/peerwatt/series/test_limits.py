@@ -51,7 +51,7 @@ def test_an_xlsx_bomb_is_refused(read):
         (" \n", "empty"),
         ("t,kWh\n", "no row with a date"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
-        (gzip.compress(START.encode())[:-9], "cut short"),
+        (gzip.compress(START.encode(), mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04 and nothing else", "not a readable spreadsheet"),
     ],
     ids=lambda value: str(value)[:20],
