@@ -25,12 +25,13 @@ class Exchange(NamedTuple):
     own_prices: Sequence[float]
     their_powers: Sequence[float]
     their_prices: Sequence[float]
+    multipliers: tuple[float, float]
 
     def terms(self) -> list[tuple[float, float]]:
         """Each link's power and price, which both ends work out to the same bits."""
         return [
             (traded_power(own_power, their_power), (own_price + their_price) / 2)
-            for own_power, own_price, their_power, their_price in zip(*self[1:], strict=True)
+            for own_power, own_price, their_power, their_price in zip(*self[1:5], strict=True)
         ]
 
 
@@ -41,6 +42,8 @@ class Agreement:
     # Power sold (negative if bought) and price, for every neighbour that took part.
     terms: dict[str, tuple[float, float]]
     rounds: int
+    # As of the agreed round: how many more an agent went on for depends on timing.
+    multipliers: tuple[float, float] | None = None
 
 
 class Attempt:
@@ -120,6 +123,7 @@ class Attempt:
             negotiator.prices,
             [offer.power for offer in offers],
             [offer.price for offer in offers],
+            negotiator.multipliers,
         )
         wishes = [offer.wish for offer in offers]
         settled = negotiator.absorb(exchange.their_powers, exchange.their_prices, wishes)
@@ -167,7 +171,9 @@ class Attempt:
         self._votes_due = {self.peers[at] for at in self._tally.children}
         terms = dict(zip(self.peers, exchange.terms(), strict=True))
         rounds = self.rounds_before + close.last_round
-        self.agreement = Agreement(self.absent, self._tally.root, terms, rounds)
+        self.agreement = Agreement(
+            self.absent, self._tally.root, terms, rounds, exchange.multipliers
+        )
         return self.agreement
 
     def pass_on_close(self) -> list[Send]:

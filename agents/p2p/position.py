@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from agents.p2p.attempt import Agreement, Attempt, Exchange
+from agents.p2p.attempt import Agreement, Exchange
 from agents.p2p.config import TraderConfig
 from market.p2p.assets import charges_after, generation_cost, kind_of
 from market.p2p.curve import Curve
@@ -58,11 +58,10 @@ class Position:
         self._usual_size = exact.usual_size
         return exact
 
-    def remember(self, agreement: Agreement, attempt: Attempt | None) -> None:
+    def remember(self, agreement: Agreement) -> None:
         """Later attempts and intervals start from the last agreement."""
         self._last_terms = agreement.terms or self._last_terms
-        if attempt is not None and isinstance(attempt.negotiator, Rci):
-            self._multipliers = attempt.negotiator.multipliers
+        self._multipliers = agreement.multipliers or self._multipliers
 
     def outcome(self, agreement: Agreement | None) -> dict[str, Any]:
         """What the agent does under an agreement, or at its safe setpoint without one."""

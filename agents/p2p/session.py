@@ -230,7 +230,7 @@ class Session:
     def _commit(self, agreement: Agreement, told_by: str | None, now: float) -> list[Effect]:
         self._committed, self._decided_at = agreement, now
         self._outcome = self._position.outcome(agreement)
-        self._position.remember(agreement, self._attempt)
+        self._position.remember(agreement)
         self._unacknowledged = set(agreement.terms) - {told_by}
         self._moved(agreement.rounds, STAGES["commit"], now)
         commit = Commit(self.interval, len(agreement.absent))

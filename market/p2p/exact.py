@@ -45,6 +45,8 @@ def tolerated_error(size: float, usual_size: float, powers: Iterable[float]) -> 
 
 
 class Exact:
+    multipliers = (0.0, 0.0)
+
     def __init__(
         self, curve: Curve, own: Sequence[Stance], others: Sequence[Stance], fees: Sequence[float]
     ) -> None:

@@ -69,6 +69,8 @@ class Negotiator(Protocol):
     prices: list[float]
     wishes: list[float]
     offenders: list[int]
+    # State that the next interval starts from, besides the terms.
+    multipliers: tuple[float, float]
 
     def absorb(
         self, powers: Sequence[float], prices: Sequence[float], wishes: Sequence[float]

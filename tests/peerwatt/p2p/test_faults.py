@@ -59,6 +59,13 @@ def test_a_bad_network_changes_only_the_time_taken(seed):
     assert spoilt.seconds > 10 * clean.seconds
 
 
+@pytest.mark.parametrize("method", ["exact", "rci"])
+def test_warm_starts_do_not_depend_on_timing_either(method):
+    clean = simulate("puerto-carreno", method=method).intervals
+    late = simulate("puerto-carreno", {"kind": "delay", "seconds": 0.01}, method=method).intervals
+    assert [one.trades for one in late] == [one.trades for one in clean]
+
+
 @pytest.mark.parametrize("seconds", [0.1, 10])
 def test_a_broker_restart_changes_only_the_time_taken(seconds):
     (interval,) = simulate(
