@@ -102,9 +102,11 @@ async def test_strangers_and_rubbish_are_counted_and_dropped(url):
     endpoint = parse_url(url)
     async with joined(url, "B", ["A"]) as (receiver, heard), joined(url, "A", ["B"]) as (sender, _):
         await until(lambda: sender.direct_peers)
+        # A first dial can overtake the dialler's presence note, and is then refused and counted.
+        heard.dropped.clear()
         async with aiomqtt.Client(endpoint.host, endpoint.port) as client:
-            await client.publish("peerwatt/m/to/B/X", b"hello")
-            await client.publish("peerwatt/m/presence/B", b"{")
+            await client.publish("peerwatt/m/to/B/X", b"hello", qos=1)
+            await client.publish("peerwatt/m/presence/B", b"{", qos=1)
         hello = msgpack.packb([1, "A", "a guess", "B", "a guess"])
         for frame in (len(hello).to_bytes(4, "big") + hello, b"\xff" * 8):
             reader, writer = await asyncio.open_connection(*sender.online["B"].direct)
@@ -112,6 +114,6 @@ async def test_strangers_and_rubbish_are_counted_and_dropped(url):
             with contextlib.suppress(ConnectionError):
                 assert await reader.read() == b""
             writer.close()
-        await until(lambda: heard.dropped.total() == 4)
+        await until(lambda: heard.dropped.total() >= 4)
         assert heard.dropped == {"not_a_neighbour": 2, "malformed": 1, "oversized": 1}
         assert not heard.payloads and list(receiver.direct_peers) == ["A"]
