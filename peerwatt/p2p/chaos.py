@@ -128,7 +128,7 @@ class _Trial:
         yield from invariants.limits_hold(scenario, index, reports)
         yield from invariants.groups_are_optimal(scenario, index, reports, stored)
         if not simulation.was_divided:
-            yield from invariants.survivors_stay_together(scenario, reports, reports)
+            yield from invariants.survivors_stay_together(scenario, reports)
         if index == min(scenario.intervals, _MOST_FAULTY_INTERVALS) and len(reports) < len(stored):
             yield "an agent did not join again"
 

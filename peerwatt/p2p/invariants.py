@@ -1,6 +1,6 @@
 """What must hold after any faults. Each check yields a sentence for each violation."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from market.p2p.assets import Storage
 from market.p2p.links import directions
@@ -68,14 +68,12 @@ def groups_are_optimal(
                 yield f"the group of {group[0]} is {found[key]:.3%} from its optimal {key}"
 
 
-def survivors_stay_together(
-    scenario: Scenario, survivors: Collection[str], reports: Reports
-) -> Iterator[str]:
+def survivors_stay_together(scenario: Scenario, reports: Reports) -> Iterator[str]:
     """With no partition or pause, nobody that lives may be left out, or leave out a live one."""
-    for name in survivors:
+    for name in reports:
         if not reports[name]["committed"]:
             yield f"{name} survived and has no agreement ({reports[name]['reason']})"
     groups = {name: at for at, group in enumerate(committed_groups(reports)) for name in group}
-    for connected in components(survivors, scenario.links):
+    for connected in components(reports, scenario.links):
         if len({groups.get(name) for name in connected}) > 1:
             yield f"{connected[0]} and the survivors connected to it did not agree together"

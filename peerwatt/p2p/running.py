@@ -55,7 +55,7 @@ class Run:
         self.scenario = market = self.scenario.for_method(options.method)
         self.plan = load_plan(options.faults, market.agents, market.intervals)
         method = market.file.method
-        self.participants = market.participants(method, telemetry=options.trace)
+        self.participants = market.participants(telemetry=options.trace)
         self.recorder = Recorder(market, options.runtime, method, verify=options.verify)
         if method == "rci" and market.file.rci is None:
             self.recorder.result.notes.append(

@@ -75,9 +75,7 @@ class Scenario:
             neighbours[first][second] = neighbours[second][first] = fee
         return neighbours
 
-    def config(
-        self, name: str, method: Method | None = None, *, telemetry: bool = False
-    ) -> TraderConfig:
+    def config(self, name: str, *, telemetry: bool = False) -> TraderConfig:
         agent, file = self.agents[name], self.file
         return TraderConfig(
             name=name,
@@ -88,7 +86,7 @@ class Scenario:
             hours=self.hours,
             price_cap=self.price_cap,
             power_unit=self.power_unit,
-            method=method or file.method,
+            method=file.method,
             rci=file.rci.model_dump(exclude_none=True) if file.rci else {},
             max_rounds=file.max_rounds,
             silence_seconds=self.silence_seconds,
@@ -97,10 +95,8 @@ class Scenario:
             telemetry=telemetry or file.telemetry,
         )
 
-    def participants(
-        self, method: Method | None = None, *, telemetry: bool = False
-    ) -> list[Participant]:
+    def participants(self, *, telemetry: bool = False) -> list[Participant]:
         return [
-            Participant(name, FACTORY, vars(self.config(name, method, telemetry=telemetry)))
+            Participant(name, FACTORY, vars(self.config(name, telemetry=telemetry)))
             for name in self.agents
         ]

@@ -19,7 +19,7 @@ from agents.machine import Participant
 from peerwatt.errors import InputError
 from peerwatt.output.files import write_json
 from peerwatt.output.report import Chart, Choice, Note, Part, Report, Table, Trace, write_report
-from peerwatt.scenario.load import build_scenario as build_scenario
+from peerwatt.scenario.load import build_scenario
 from peerwatt.studies.community import tables
 from peerwatt.studies.community.files import write_files, write_table
 from peerwatt.studies.community.report import community_report
