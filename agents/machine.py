@@ -17,9 +17,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
-from agents.journal import Journal, Record
-from broker.envelope import Codec, Message
-from broker.faults import PROCESS_KINDS, STAGES, Fault, Progress
+from peerwatt.agents.journal import Journal, Record
+from peerwatt.broker.envelope import Codec, Message
+from peerwatt.broker.faults import PROCESS_KINDS, STAGES, Fault, Progress
 
 
 class Begin(NamedTuple):

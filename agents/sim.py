@@ -9,8 +9,8 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import Any
 
-from agents.journal import MemoryJournal, Record
-from agents.machine import (
+from peerwatt.agents.journal import MemoryJournal, Record
+from peerwatt.agents.machine import (
     Begin,
     Connection,
     Effect,
@@ -25,8 +25,8 @@ from agents.machine import (
     Watcher,
     split_at_fault,
 )
-from broker.envelope import Message, PeerError
-from broker.faults import BROKER_DOWN_SECONDS, Fault, Saboteur
+from peerwatt.broker.envelope import Message, PeerError
+from peerwatt.broker.faults import BROKER_DOWN_SECONDS, Fault, Saboteur
 
 _RESTART_SECONDS = 0.1
 _HEALING_SECONDS = 3600.0

@@ -16,8 +16,8 @@ from typing import cast
 
 import msgpack
 
-from broker.envelope import MAX_BYTES, VERSION
-from broker.presence import Note
+from peerwatt.broker.envelope import MAX_BYTES, VERSION
+from peerwatt.broker.presence import Note
 
 _HELLO_SECONDS = 5.0
 _HELLO_BYTES = 512

@@ -12,10 +12,10 @@ from typing import Literal, Protocol
 
 import structlog
 
-from broker.direct import DirectLinks, Identity, is_loopback
-from broker.mqtt import BrokerAccess, MqttSession
-from broker.presence import Note, OwnPresence, decode_note
-from broker.topics import Topics, publisher
+from peerwatt.broker.direct import DirectLinks, Identity, is_loopback
+from peerwatt.broker.mqtt import BrokerAccess, MqttSession
+from peerwatt.broker.presence import Note, OwnPresence, decode_note
+from peerwatt.broker.topics import Topics, publisher
 
 # A neighbour that a working broker has shown offline for so long may have had its login revoked.
 _OFFLINE_LINK_SECONDS = 60.0

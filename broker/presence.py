@@ -12,7 +12,7 @@ import secrets
 import time
 from typing import Literal, NamedTuple
 
-from broker.mqtt import MqttSession, Publication
+from peerwatt.broker.mqtt import MqttSession, Publication
 
 FORMAT = 1
 _ANSWER_SECONDS = 2.0

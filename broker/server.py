@@ -9,7 +9,7 @@ import sysconfig
 from pathlib import Path
 from typing import Literal
 
-from broker.envelope import MAX_BYTES
+from peerwatt.broker.envelope import MAX_BYTES
 
 ServerKind = Literal["nats", "mosquitto"]
 

@@ -31,7 +31,7 @@ def locate(name: str | Path, folder: str = "") -> Path:
     path = Path(name)
     if path.is_file():
         return path
-    bundled = Path(str(resources.files("configs"))) / folder
+    bundled = Path(str(resources.files("peerwatt.configs"))) / folder
     choices = {file.stem: file for file in sorted(bundled.glob("*.toml"))}
     if str(name) in choices:
         return choices[str(name)]

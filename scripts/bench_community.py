@@ -99,7 +99,7 @@ def auction(count: int = 5000) -> None:
     """The same bids for both. Only the clearing is timed, not the entry of the bids."""
     import pymarket
 
-    from market.community.auction import clear
+    from peerwatt.market.community.auction import clear
 
     random = np.random.default_rng(0)
     kwh = random.uniform(0.05, 2, count) * random.choice([-1, 1], count)

@@ -20,7 +20,7 @@ from typing import Any
 import psutil
 import tomli_w
 
-from broker.server import free_port
+from peerwatt.broker.server import free_port
 from peerwatt.deploy import write_bundles
 
 INTERVALS = 40

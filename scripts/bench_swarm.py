@@ -22,7 +22,7 @@ import psutil
 import tomli_w
 
 import peerwatt
-from broker.server import free_port, loopback_command
+from peerwatt.broker.server import free_port, loopback_command
 from peerwatt.p2p.synthetic import random_market, repeated, with_random_links
 from peerwatt.tomlfile import locate
 

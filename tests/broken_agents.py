@@ -2,11 +2,11 @@
 
 import random
 
-from agents.journal import Record
-from agents.machine import Send
-from agents.p2p.config import TraderConfig
-from agents.p2p.messages import Offer
-from agents.p2p.trader import Trader
+from peerwatt.agents.journal import Record
+from peerwatt.agents.machine import Send
+from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.agents.p2p.messages import Offer
+from peerwatt.agents.p2p.trader import Trader
 
 
 class Tampered(Trader):

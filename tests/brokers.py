@@ -5,7 +5,7 @@ import socket
 import subprocess
 import time
 
-from broker.server import find_program, free_port, loopback_command
+from peerwatt.broker.server import find_program, free_port, loopback_command
 
 
 def wait_until(condition, seconds=60):

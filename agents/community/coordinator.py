@@ -15,18 +15,25 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from agents.community import messages as wire
-from agents.community.home import UNSETTLED_DAYS
-from agents.community.ledger import AUCTION, PLAN, READINGS, SETTLEMENT, position_of, read_books
-from agents.community.timetable import Day, Patience, Timetable
-from agents.journal import Journal, Record
-from agents.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
-from broker.envelope import Message
-from broker.faults import STAGES, Progress
-from market.community.auction import clear
-from market.community.coordination import Exchange, Iteration, Negotiation, Pull
-from market.community.pricing import Rule
-from market.community.settlement import settle
+from peerwatt.agents.community import messages as wire
+from peerwatt.agents.community.home import UNSETTLED_DAYS
+from peerwatt.agents.community.ledger import (
+    AUCTION,
+    PLAN,
+    READINGS,
+    SETTLEMENT,
+    position_of,
+    read_books,
+)
+from peerwatt.agents.community.timetable import Day, Patience, Timetable
+from peerwatt.agents.journal import Journal, Record
+from peerwatt.agents.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
+from peerwatt.broker.envelope import Message
+from peerwatt.broker.faults import STAGES, Progress
+from peerwatt.market.community.auction import clear
+from peerwatt.market.community.coordination import Exchange, Iteration, Negotiation, Pull
+from peerwatt.market.community.pricing import Rule
+from peerwatt.market.community.settlement import settle
 
 Phase = Literal["idle", "gathering", "negotiating", "bidding", "trading", "reading"]
 

@@ -10,15 +10,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from agents.community import messages as wire
-from agents.community.coordinator import Coordinator, Residual
-from agents.journal import Journal
-from agents.machine import Begin, Effect, Event, Finished, Presence, Send
-from agents.p2p import messages as bilateral
-from agents.p2p.config import TraderConfig
-from agents.p2p.trader import Trader
-from broker.envelope import Codec, Message
-from broker.faults import Progress
+from peerwatt.agents.community import messages as wire
+from peerwatt.agents.community.coordinator import Coordinator, Residual
+from peerwatt.agents.journal import Journal
+from peerwatt.agents.machine import Begin, Effect, Event, Finished, Presence, Send
+from peerwatt.agents.p2p import messages as bilateral
+from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.agents.p2p.trader import Trader
+from peerwatt.broker.envelope import Codec, Message
+from peerwatt.broker.faults import Progress
 
 # Power is in kW, and prices are EUR/kWh. `_readings` fills these in for each interval.
 ASSETS = (

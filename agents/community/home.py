@@ -17,16 +17,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from agents.community import messages as wire
-from agents.community.household import Household, Outcome
-from agents.community.timetable import Day, Patience, Timetable
-from agents.journal import Journal, Record
-from agents.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
-from broker.envelope import Message
-from broker.faults import STAGES, Progress
-from market.community.coordination import FIRM_ROUND, Exchange
-from market.community.devices import Floats
-from market.community.program import Plan, Request
+from peerwatt.agents.community import messages as wire
+from peerwatt.agents.community.household import Household, Outcome
+from peerwatt.agents.community.timetable import Day, Patience, Timetable
+from peerwatt.agents.journal import Journal, Record
+from peerwatt.agents.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
+from peerwatt.broker.envelope import Message
+from peerwatt.broker.faults import STAGES, Progress
+from peerwatt.market.community.coordination import FIRM_ROUND, Exchange
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.community.program import Plan, Request
 
 POSITION, SLOT, STATEMENT = "position", "slot", "statement"
 UNSETTLED_DAYS = 7

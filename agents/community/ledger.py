@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from agents.community.timetable import Day
-from agents.journal import Journal
-from agents.p2p.ledger import trade_state
-from market.community.devices import Floats
-from market.community.settlement import Books
+from peerwatt.agents.community.timetable import Day
+from peerwatt.agents.journal import Journal
+from peerwatt.agents.p2p.ledger import trade_state
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.community.settlement import Books
 
 PLAN, AUCTION, READINGS, SETTLEMENT = "plan", "auction", "readings", "settlement"
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker.envelope import Codec
-from market.community.devices import Floats
+from peerwatt.broker.envelope import Codec
+from peerwatt.market.community.devices import Floats
 
 Profile = tuple[float, ...]
 

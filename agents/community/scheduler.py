@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from market.community.devices import Floats, Home, Horizon
-from market.community.program import NEGLIGIBLE_KWH, Bounds, Plan, Program, Request
-from market.community.solvers import LinearSolver, QuadraticSolver
+from peerwatt.market.community.devices import Floats, Home, Horizon
+from peerwatt.market.community.program import NEGLIGIBLE_KWH, Bounds, Plan, Program, Request
+from peerwatt.market.community.solvers import LinearSolver, QuadraticSolver
 
 DEFAULT_TIME_LIMIT_S = 5.0
 _TWO_WAY_TOLERANCE_KWH = 1e-5

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from market.community.devices import Floats, Horizon
+from peerwatt.market.community.devices import Floats, Horizon
 
 CONFIG_FORMAT = 1
 

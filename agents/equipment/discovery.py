@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from agents.equipment.topics import EquipmentTopics
+from peerwatt.agents.equipment.topics import EquipmentTopics
 
 _LABELS = {"pv": "PV", "ev": "EV"}
 

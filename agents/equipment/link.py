@@ -20,12 +20,12 @@ from typing import Any
 
 import structlog
 
-from agents.equipment.discovery import Discovery, discovery_messages
-from agents.equipment.plant import Notice, Plant
-from agents.equipment.readings import Readings, Rejection, Source
-from agents.equipment.regulation import Regulation
-from agents.equipment.topics import EquipmentTopics
-from broker.mqtt import BrokerAccess, MqttSession, Publication
+from peerwatt.agents.equipment.discovery import Discovery, discovery_messages
+from peerwatt.agents.equipment.plant import Notice, Plant
+from peerwatt.agents.equipment.readings import Readings, Rejection, Source
+from peerwatt.agents.equipment.regulation import Regulation
+from peerwatt.agents.equipment.topics import EquipmentTopics
+from peerwatt.broker.mqtt import BrokerAccess, MqttSession, Publication
 
 FORMAT = 1
 WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6}

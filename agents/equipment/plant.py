@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from agents.equipment.readings import Quantity
-from agents.journal import Journal
-from agents.p2p.config import TraderConfig
-from agents.p2p.position import Position
+from peerwatt.agents.equipment.readings import Quantity
+from peerwatt.agents.journal import Journal
+from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.agents.p2p.position import Position
 
 Notice = Mapping[str, Any]
 Charges = Sequence[float | None] | None

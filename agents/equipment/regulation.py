@@ -7,7 +7,7 @@ from typing import Any
 
 import structlog
 
-from agents.frequency.live import Regulator
+from peerwatt.agents.frequency.live import Regulator
 
 
 class Regulation:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from broker.topics import Topics
+from peerwatt.broker.topics import Topics
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from market.p2p.assets import Pv, Storage
+from peerwatt.market.p2p.assets import Pv, Storage
 
 # The market's dispatch is this close to a limit, as a share of the range, when it means the limit.
 _AT_LIMIT = 1e-3

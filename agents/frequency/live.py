@@ -18,8 +18,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from agents.frequency.controls import CONTROLS, Tuning, Unit, clip, filtered_rocof, unit_of
-from market.p2p.assets import Pv, Storage, asset_at
+from peerwatt.agents.frequency.controls import CONTROLS, Tuning, Unit, clip, filtered_rocof, unit_of
+from peerwatt.market.p2p.assets import Pv, Storage, asset_at
 
 # Narrow enough to refuse a 50 Hz grid's readings in an agent set for 60 Hz, and the reverse.
 BELIEVABLE_SHARE = 0.15

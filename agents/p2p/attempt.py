@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agents.machine import Send
-from agents.p2p.messages import Close, Offer, Opening, Vote, Waiting
-from agents.p2p.tally import Tally
-from market.p2p.links import Negotiator, Stance, traded_power
+from peerwatt.agents.machine import Send
+from peerwatt.agents.p2p.messages import Close, Offer, Opening, Vote, Waiting
+from peerwatt.agents.p2p.tally import Tally
+from peerwatt.market.p2p.links import Negotiator, Stance, traded_power
 
 NewNegotiator = Callable[[Sequence[str], Sequence[Stance], Sequence[Stance]], Negotiator]
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from market.p2p.assets import Asset, asset_at, with_charge
+from peerwatt.market.p2p.assets import Asset, asset_at, with_charge
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from agents.journal import UNSETTLED, Journal, Record
-from agents.machine import Effect, Notice, Send
-from agents.p2p.attempt import Agreement
-from agents.p2p.messages import Settle
+from peerwatt.agents.journal import UNSETTLED, Journal, Record
+from peerwatt.agents.machine import Effect, Notice, Send
+from peerwatt.agents.p2p.attempt import Agreement
+from peerwatt.agents.p2p.messages import Settle
 
 COMMITTED, ABANDONED, UNDECIDED = "committed", "abandoned", "undecided"
 _TRIES_PER_MEETING = 8

@@ -6,7 +6,7 @@ two neighbours its size names it.
 
 from typing import NamedTuple
 
-from broker.envelope import Codec
+from peerwatt.broker.envelope import Codec
 
 
 class Opening(NamedTuple):

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from agents.p2p.attempt import Agreement, Exchange
-from agents.p2p.config import TraderConfig
-from market.p2p.assets import charges_after, generation_cost, kind_of
-from market.p2p.curve import Curve
-from market.p2p.exact import TOLERANCE, Exact, tolerated_error
-from market.p2p.links import Negotiator, Side, Stance
-from market.p2p.rci import Rci, RciSettings
+from peerwatt.agents.p2p.attempt import Agreement, Exchange
+from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.market.p2p.assets import charges_after, generation_cost, kind_of
+from peerwatt.market.p2p.curve import Curve
+from peerwatt.market.p2p.exact import TOLERANCE, Exact, tolerated_error
+from peerwatt.market.p2p.links import Negotiator, Side, Stance
+from peerwatt.market.p2p.rci import Rci, RciSettings
 
 
 class Position:

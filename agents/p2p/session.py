@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from agents.machine import Effect, Finished, Notice, Send
-from agents.p2p.attempt import Agreement, Attempt
-from agents.p2p.config import TraderConfig
-from agents.p2p.ledger import Ledger
-from agents.p2p.liveness import Liveness
-from agents.p2p.messages import Abort, Close, Commit, Gone, Offer, Opening, Vote, Waiting
-from agents.p2p.position import Position, telemetry
-from broker.envelope import Message
-from broker.faults import STAGES, Progress
+from peerwatt.agents.machine import Effect, Finished, Notice, Send
+from peerwatt.agents.p2p.attempt import Agreement, Attempt
+from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.agents.p2p.ledger import Ledger
+from peerwatt.agents.p2p.liveness import Liveness
+from peerwatt.agents.p2p.messages import Abort, Close, Commit, Gone, Offer, Opening, Vote, Waiting
+from peerwatt.agents.p2p.position import Position, telemetry
+from peerwatt.broker.envelope import Message
+from peerwatt.broker.faults import STAGES, Progress
 
 _PUBLIC_OUTCOME = ("status", "reason", "power", "price", "shed", "spilled")
 

@@ -8,7 +8,7 @@ neighbour follows another root.
 
 from collections.abc import Sequence
 
-from agents.p2p.messages import Offer
+from peerwatt.agents.p2p.messages import Offer
 
 
 class Tally:

@@ -21,16 +21,16 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from agents.journal import Journal
-from agents.machine import Begin, Connection, Effect, Event, Notice, Presence, Send
-from agents.p2p.config import TraderConfig
-from agents.p2p.ledger import ABANDONED, COMMITTED, UNDECIDED, Ledger
-from agents.p2p.liveness import Liveness
-from agents.p2p.messages import CODEC, Gone, Opening, Settle, Waiting
-from agents.p2p.position import Position
-from agents.p2p.session import Session
-from broker.envelope import Message
-from broker.faults import Progress
+from peerwatt.agents.journal import Journal
+from peerwatt.agents.machine import Begin, Connection, Effect, Event, Notice, Presence, Send
+from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.agents.p2p.ledger import ABANDONED, COMMITTED, UNDECIDED, Ledger
+from peerwatt.agents.p2p.liveness import Liveness
+from peerwatt.agents.p2p.messages import CODEC, Gone, Opening, Settle, Waiting
+from peerwatt.agents.p2p.position import Position
+from peerwatt.agents.p2p.session import Session
+from peerwatt.broker.envelope import Message
+from peerwatt.broker.faults import Progress
 
 FACTORY = f"{__name__}:build"
 

@@ -4,7 +4,7 @@ It imports the agents' code once, so each fork is quick and shares those pages. 
 agent's parameters: they go from the launcher to the child over the child's own socket. When the
 launcher's socket closes, for whatever reason, it kills every child and removes the scratch folder.
 
-    python -m agents.process.nursery SOCKET_FD SCRATCH_FOLDER
+    python -m peerwatt.agents.process.nursery SOCKET_FD SCRATCH_FOLDER
 
 Each request is one JSON line, and the answer is a process id on a line.
 """
@@ -62,9 +62,9 @@ class _Nursery:
             importlib.import_module(module)
         if self._work is None:
             # Imported only now, so that the broker, which is asked for first, starts meanwhile.
-            from agents.journal import JournalError
-            from agents.process.rehearsal import rehearse
-            from agents.process.worker import work
+            from peerwatt.agents.journal import JournalError
+            from peerwatt.agents.process.rehearsal import rehearse
+            from peerwatt.agents.process.worker import work
 
             with contextlib.suppress(JournalError):
                 rehearse(self._scratch)

@@ -12,8 +12,8 @@ from pathlib import Path
 import aiomqtt
 import structlog
 
-from agents.journal import Record, SqliteJournal
-from agents.process.logs import configure_logs
+from peerwatt.agents.journal import Record, SqliteJournal
+from peerwatt.agents.process.logs import configure_logs
 
 
 async def _use_the_loop() -> None:

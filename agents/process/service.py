@@ -9,8 +9,8 @@ from typing import Any
 
 import structlog
 
-from agents.journal import Journal, Record
-from agents.machine import (
+from peerwatt.agents.journal import Journal, Record
+from peerwatt.agents.machine import (
     Begin,
     Connection,
     Effect,
@@ -24,9 +24,9 @@ from agents.machine import (
     Watcher,
     split_at_fault,
 )
-from broker.envelope import PeerError
-from broker.faults import Saboteur
-from broker.network import Network, NetworkSettings
+from peerwatt.broker.envelope import PeerError
+from peerwatt.broker.faults import Saboteur
+from peerwatt.broker.network import Network, NetworkSettings
 
 PUBLICATION_FORMAT = 1
 

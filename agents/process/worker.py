@@ -15,15 +15,15 @@ from typing import Any
 import msgpack
 import structlog
 
-from agents.journal import JournalError, SqliteJournal
-from agents.machine import Happening, Participant
-from agents.process.control import control_messages, receive_job
-from agents.process.logs import configure_logs
-from agents.process.service import AgentService
-from broker.faults import PROCESS_KINDS, STAGES, Fault, Saboteur
-from broker.mqtt import BrokerAccess
-from broker.network import NetworkSettings
-from broker.presence import NameTakenError
+from peerwatt.agents.journal import JournalError, SqliteJournal
+from peerwatt.agents.machine import Happening, Participant
+from peerwatt.agents.process.control import control_messages, receive_job
+from peerwatt.agents.process.logs import configure_logs
+from peerwatt.agents.process.service import AgentService
+from peerwatt.broker.faults import PROCESS_KINDS, STAGES, Fault, Saboteur
+from peerwatt.broker.mqtt import BrokerAccess
+from peerwatt.broker.network import NetworkSettings
+from peerwatt.broker.presence import NameTakenError
 
 new_fast_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop
 # There is no wheel for 32-bit ARM.

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.community.scheduler import Scheduler
-from market.community.devices import Floats, Forecast, Horizon, Ints
-from market.community.program import Plan, Request
-from market.vpp.battery import Battery
-from market.vpp.operation import Order, Switches
-from market.vpp.outlook import LEAD_HOURS, Outlook
-from market.vpp.settlement import marked_up
+from peerwatt.agents.community.scheduler import Scheduler
+from peerwatt.market.community.devices import Floats, Forecast, Horizon, Ints
+from peerwatt.market.community.program import Plan, Request
+from peerwatt.market.vpp.battery import Battery
+from peerwatt.market.vpp.operation import Order, Switches
+from peerwatt.market.vpp.outlook import LEAD_HOURS, Outlook
+from peerwatt.market.vpp.settlement import marked_up
 
 _PLAN_HOURS = 34
 

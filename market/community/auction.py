@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.community.devices import Floats, Ints
+from peerwatt.market.community.devices import Floats, Ints
 
 _DUST_KWH = 1e-9
 

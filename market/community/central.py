@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from market.community.devices import Floats
-from market.community.pricing import grid_cost
-from market.community.program import Bounds, Program, Request
-from market.community.solvers import LinearSolver
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.community.pricing import grid_cost
+from peerwatt.market.community.program import Bounds, Program, Request
+from peerwatt.market.community.solvers import LinearSolver
 
 
 def central_optimum(

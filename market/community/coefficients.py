@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from market.community.devices import Floats, Ints
-from market.community.settlement import apportion
+from peerwatt.market.community.devices import Floats, Ints
+from peerwatt.market.community.settlement import apportion
 
 MILLION = 1_000_000
 

@@ -17,8 +17,8 @@ from typing import Literal
 
 import numpy as np
 
-from market.community.devices import Floats
-from market.community.pricing import Rule, bought_and_sold, grid_cost, internal_prices
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.community.pricing import Rule, bought_and_sold, grid_cost, internal_prices
 
 Method = Literal["optimal", "iterate"]
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from market.community.devices import DAY_MINUTES, Floats, Forecast, Horizon
+from peerwatt.market.community.devices import DAY_MINUTES, Floats, Forecast, Horizon
 
 # A kettle is soon over; a cloudy sky stays.
 _LOAD_MEMORY_MINUTES, _SKY_MEMORY_MINUTES = 60, 240

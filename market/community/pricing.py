@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from market.community.devices import Floats
+from peerwatt.market.community.devices import Floats
 
 Rule = Literal["mmr", "sdr", "bill-sharing"]
 

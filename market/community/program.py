@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from market.community.devices import (
+from peerwatt.market.community.devices import (
     Floats,
     Forecast,
     Home,

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.community.devices import Bools, Floats, Ints
-from market.community.pricing import Rule, bought_and_sold, grid_cost, internal_prices
+from peerwatt.market.community.devices import Bools, Floats, Ints
+from peerwatt.market.community.pricing import Rule, bought_and_sold, grid_cost, internal_prices
 
 LINES = ("day_ahead", "intraday", "deviation")
 

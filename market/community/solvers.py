@@ -6,8 +6,8 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from market.community.devices import Floats, Ints
-from market.community.program import Bounds
+from peerwatt.market.community.devices import Floats, Ints
+from peerwatt.market.community.program import Bounds
 
 # Lifts the tie-breaking costs well above the solver's dual tolerance.
 _COST_SCALE = 1e4

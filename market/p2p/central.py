@@ -12,8 +12,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from market.p2p.assets import Asset
-from market.p2p.links import Link, Optimum, Trade, directions
+from peerwatt.market.p2p.assets import Asset
+from peerwatt.market.p2p.links import Link, Optimum, Trade, directions
 
 _WIDENING = 100.0
 

@@ -9,7 +9,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from market.p2p.assets import Asset, Load, Storage
+from peerwatt.market.p2p.assets import Asset, Load, Storage
 
 
 class Delivery(NamedTuple):

@@ -14,9 +14,16 @@ from collections.abc import Iterable, Sequence
 from math import sqrt
 from statistics import median_low
 
-from market.p2p.curve import Curve
-from market.p2p.links import LARGEST, Side, Stance, directions, starting_point, traded_power
-from market.p2p.response import marginal_price, offers_at
+from peerwatt.market.p2p.curve import Curve
+from peerwatt.market.p2p.links import (
+    LARGEST,
+    Side,
+    Stance,
+    directions,
+    starting_point,
+    traded_power,
+)
+from peerwatt.market.p2p.response import marginal_price, offers_at
 
 TOLERANCE = 1e-5
 

@@ -6,9 +6,16 @@ Each round takes one gradient step, so its step sizes must suit the case.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from market.p2p.assets import Generator, Load
-from market.p2p.curve import Curve
-from market.p2p.links import LARGEST, Side, Stance, directions, starting_point, traded_power
+from peerwatt.market.p2p.assets import Generator, Load
+from peerwatt.market.p2p.curve import Curve
+from peerwatt.market.p2p.links import (
+    LARGEST,
+    Side,
+    Stance,
+    directions,
+    starting_point,
+    traded_power,
+)
 
 
 @dataclass(frozen=True)

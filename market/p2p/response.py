@@ -7,8 +7,8 @@ purchase, and nothing in between or in a direction that is closed.
 from collections.abc import Sequence
 from math import inf
 
-from market.p2p.curve import Curve
-from market.p2p.links import LARGEST
+from peerwatt.market.p2p.curve import Curve
+from peerwatt.market.p2p.links import LARGEST
 
 # Whether the agent can sell on a link, whether it can buy, and the fee.
 Way = tuple[bool, bool, float]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import combinations
 
-from market.p2p.links import Link, directions
+from peerwatt.market.p2p.links import Link, directions
 
 HUBS_PER_MEMBER = 2
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market.tariffs import reactive
-from market.tariffs.money import Floats, round_cents
-from market.tariffs.power import PeriodDemand, PowerControl
-from market.tariffs.rules import Tariff
-from market.tariffs.surplus import surplus_credit
-from market.tariffs.taxes import add_taxes
-from market.tariffs.usage import Calendar, Curve
+from peerwatt.market.tariffs import reactive
+from peerwatt.market.tariffs.money import Floats, round_cents
+from peerwatt.market.tariffs.power import PeriodDemand, PowerControl
+from peerwatt.market.tariffs.rules import Tariff
+from peerwatt.market.tariffs.surplus import surplus_credit
+from peerwatt.market.tariffs.taxes import add_taxes
+from peerwatt.market.tariffs.usage import Calendar, Curve
 
 _P6 = 5
 _DAYS_IN_PRORATED_MONTH = 30

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from market.tariffs.invoice import Prices, Terms, reactive_lines
-from market.tariffs.power import PeriodDemand
-from market.tariffs.reactive import compensate
-from market.tariffs.rules import Tariff
-from market.tariffs.usage import QUARTERS_PER_HOUR, Calendar, Curve
+from peerwatt.market.tariffs.invoice import Prices, Terms, reactive_lines
+from peerwatt.market.tariffs.power import PeriodDemand
+from peerwatt.market.tariffs.reactive import compensate
+from peerwatt.market.tariffs.rules import Tariff
+from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR, Calendar, Curve
 
 DAYS_PER_YEAR = 365
 # In steps: keeps 4.6 / 0.1 = 45.999… from landing on the wrong one.

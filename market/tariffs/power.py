@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from market.tariffs.money import Floats
-from market.tariffs.periods import Indices
+from peerwatt.market.tariffs.money import Floats
+from peerwatt.market.tariffs.periods import Indices
 
 # Meter types 1 to 3 bill every quarter-hour above the contract, a maximeter bills the month's
 # peak, and a switch cuts the supply.

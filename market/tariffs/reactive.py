@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market.tariffs.money import Floats, round_cents
+from peerwatt.market.tariffs.money import Floats, round_cents
 
 # EUR/kVArh for 0.80 <= cos φ < 0.95, and below 0.80 (Orden ITC/688/2011, annex I).
 INDUCTIVE_PRICES = (0.041554, 0.062332)

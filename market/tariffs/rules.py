@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
-from market.tariffs.periods import Indices, Times, Zone, six_periods, three_periods, two_periods
+from peerwatt.market.tariffs.periods import (
+    Indices,
+    Times,
+    Zone,
+    six_periods,
+    three_periods,
+    two_periods,
+)
 
 TariffName = Literal["2.0TD", "3.0TD", "6.1TD", "6.2TD", "6.3TD", "6.4TD"]
 

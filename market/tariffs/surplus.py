@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market.tariffs.money import Floats
+from peerwatt.market.tariffs.money import Floats
 
 
 def surplus_credit(surplus_value_eur: ArrayLike, energy_cost_eur: ArrayLike) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market.tariffs.money import Floats, round_cents
+from peerwatt.market.tariffs.money import Floats, round_cents
 
 # The general rates of Ley 38/1992, art. 99, and Ley 37/1992, art. 90. Decrees have cut both.
 ELECTRICITY_TAX_RATE = 0.0511269632

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from market.tariffs.money import Floats
-from market.tariffs.periods import Indices, Times, Zone
-from market.tariffs.rules import Tariff
+from peerwatt.market.tariffs.money import Floats
+from peerwatt.market.tariffs.periods import Indices, Times, Zone
+from peerwatt.market.tariffs.rules import Tariff
 
 QUARTERS_PER_HOUR = 4
 

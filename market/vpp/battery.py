@@ -10,7 +10,7 @@ several times quicker than arrays.
 import math
 from dataclasses import dataclass, replace
 
-from market.community.devices import Home, Storage
+from peerwatt.market.community.devices import Home, Storage
 
 _NO_BATTERY = Storage(capacity_kwh=0.0, charge_kw=0.0, discharge_kw=0.0)
 

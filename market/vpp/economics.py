@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.community.devices import Floats
-from market.tariffs.money import unrounded
-from market.tariffs.taxes import add_taxes
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.tariffs.money import unrounded
+from peerwatt.market.tariffs.taxes import add_taxes
 
 PAYBACK_LIMIT_YEARS = 100
 

@@ -12,9 +12,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from market.community.devices import Floats
-from market.vpp.battery import Battery
-from market.vpp.outlook import BID_CLOCK_HOUR, LEAD_HOURS, Days, Outlook
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.vpp.battery import Battery
+from peerwatt.market.vpp.outlook import BID_CLOCK_HOUR, LEAD_HOURS, Days, Outlook
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.community.devices import Floats, Ints
+from peerwatt.market.community.devices import Floats, Ints
 
 LEAD_HOURS = 2
 BID_CLOCK_HOUR = 12

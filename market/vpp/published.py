@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.community.devices import Bools, Floats
-from market.vpp.battery import Battery
-from market.vpp.operation import Order, Switches
-from market.vpp.outlook import LEAD_HOURS, Outlook
+from peerwatt.market.community.devices import Bools, Floats
+from peerwatt.market.vpp.battery import Battery
+from peerwatt.market.vpp.operation import Order, Switches
+from peerwatt.market.vpp.outlook import LEAD_HOURS, Outlook
 
 _NEGLIGIBLE_KWH = 1e-9
 

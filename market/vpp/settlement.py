@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.community.devices import Bools, Floats
-from market.community.pricing import grid_cost, internal_prices
-from market.vpp.operation import Operation, Switches
+from peerwatt.market.community.devices import Bools, Floats
+from peerwatt.market.community.pricing import grid_cost, internal_prices
+from peerwatt.market.vpp.operation import Operation, Switches
 
 SOURCES = ("day_ahead", "intraday", "imbalance", "sharing", "reserve")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.wholesale.book import TOLERANCE_MW, Flags, Floats
+from peerwatt.market.wholesale.book import TOLERANCE_MW, Flags, Floats
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from market.wholesale.book import TOLERANCE_MW, Book, Flags
+from peerwatt.market.wholesale.book import TOLERANCE_MW, Book, Flags
 
 Certainty = Literal["exact", "bounded", "estimated"]
 

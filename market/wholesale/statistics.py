@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.wholesale.book import Floats, Integers
+from peerwatt.market.wholesale.book import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from market.wholesale.book import TOLERANCE_MW, Book, Flags, Floats
-from market.wholesale.crossing import Bids, Crossing, cross
+from peerwatt.market.wholesale.book import TOLERANCE_MW, Book, Flags, Floats
+from peerwatt.market.wholesale.crossing import Bids, Crossing, cross
 
 
 @dataclass(frozen=True)

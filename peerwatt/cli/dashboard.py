@@ -14,7 +14,7 @@ from peerwatt.cli.common import new_app
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
-    from broker.mqtt import BrokerAccess
+    from peerwatt.broker.mqtt import BrokerAccess
     from peerwatt.dashboard import Dashboard
 
 app = new_app()
@@ -91,7 +91,7 @@ def _observer_bundle(folder: Path) -> Path | None:
 def _watch(
     page: Dashboard, access: BrokerAccess, market: str | None, agents: Sequence[str]
 ) -> None:
-    from broker.topics import NAME_RULE, is_name
+    from peerwatt.broker.topics import NAME_RULE, is_name
     from peerwatt.dashboard.subscription import observe
     from peerwatt.swarm.blocking import run_blocking
 
@@ -107,7 +107,7 @@ def _watch(
 def _broker_access(
     broker: str, username: str | None, password_file: Path | None, ca_file: Path | None
 ) -> BrokerAccess:
-    from broker.mqtt import parse_url
+    from peerwatt.broker.mqtt import parse_url
     from peerwatt.service.config import BrokerSection, broker_access
     from peerwatt.tomlfile import validate
 

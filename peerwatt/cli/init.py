@@ -19,7 +19,9 @@ def init(
     """Write a commented scenario to start from."""
     from importlib import resources
 
-    template = resources.files("configs").joinpath("starter.toml").read_text(encoding="utf-8")
+    template = (
+        resources.files("peerwatt.configs").joinpath("starter.toml").read_text(encoding="utf-8")
+    )
     path = path / "scenario.toml" if path.is_dir() else path
     if path.exists():
         raise InputError(f"{path}: this file exists, and is left as it is. Give another name")

@@ -3,7 +3,7 @@
 import sys
 import time
 
-from agents.machine import Happening
+from peerwatt.agents.machine import Happening
 from peerwatt.p2p.result import IntervalResult
 
 

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from agents.machine import Happening, Participant, Watcher
+from peerwatt.agents.machine import Happening, Participant, Watcher
 from peerwatt.dashboard.access import Access
 from peerwatt.dashboard.api import Api
 from peerwatt.dashboard.board import Board

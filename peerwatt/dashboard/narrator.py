@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from agents.machine import Happening
+from peerwatt.agents.machine import Happening
 from peerwatt.dashboard.board import Board
 from peerwatt.p2p.report import event_words, listing, number
 from peerwatt.p2p.result import IntervalResult

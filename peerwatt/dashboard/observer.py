@@ -8,9 +8,9 @@ from functools import partial
 
 from pydantic import ValidationError
 
-from broker.envelope import MAX_BYTES
-from broker.presence import decode_note
-from broker.topics import is_name
+from peerwatt.broker.envelope import MAX_BYTES
+from peerwatt.broker.presence import decode_note
+from peerwatt.broker.topics import is_name
 from peerwatt.dashboard.board import KEPT_INTERVALS, Board
 from peerwatt.dashboard.narrator import Narrator
 from peerwatt.dashboard.publications import (

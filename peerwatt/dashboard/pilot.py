@@ -7,7 +7,7 @@ import asyncio
 import contextlib
 import time
 
-from agents.machine import Happening, Watcher
+from peerwatt.agents.machine import Happening, Watcher
 from peerwatt.dashboard.board import Board
 from peerwatt.errors import PeerwattError
 from peerwatt.swarm.launcher import Swarm

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from broker.envelope import MAX_INTEGER, MAX_NUMBER
-from broker.topics import NAME
-from market.p2p.links import Trade
+from peerwatt.broker.envelope import MAX_INTEGER, MAX_NUMBER
+from peerwatt.broker.topics import NAME
+from peerwatt.market.p2p.links import Trade
 from peerwatt.p2p.result import IntervalResult, mean_price, net_injections, status_of
 
 Name = Annotated[str, Field(pattern=f"^{NAME.pattern}$")]

@@ -1,9 +1,9 @@
 """Put a community's slots together from its agents' notices, before the day's report exists."""
 
-from agents.machine import Happening
-from market.p2p.links import Trade
+from peerwatt.agents.machine import Happening
 from peerwatt.dashboard.board import Board
 from peerwatt.dashboard.narrator import Narrator
+from peerwatt.market.p2p.links import Trade
 from peerwatt.p2p.result import IntervalResult
 
 

@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator, Callable, Sequence
 
 import structlog
 
-from broker.mqtt import BrokerAccess, MqttSession
-from broker.presence import decode_note
-from broker.topics import Topics, is_name
+from peerwatt.broker.mqtt import BrokerAccess, MqttSession
+from peerwatt.broker.presence import decode_note
+from peerwatt.broker.topics import Topics, is_name
 from peerwatt.dashboard.board import Board
 from peerwatt.dashboard.narrator import Narrator
 from peerwatt.dashboard.observer import Observer

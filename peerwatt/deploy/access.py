@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import bcrypt
 
-from agents.equipment.topics import EquipmentTopics
-from broker.topics import Topics
+from peerwatt.agents.equipment.topics import EquipmentTopics
+from peerwatt.broker.topics import Topics
 from peerwatt.service import servers
 from peerwatt.service.clock import clock_topic
 

@@ -112,7 +112,7 @@ def _tolerance(silence_seconds: float) -> float:
 def _community(
     path: Path, hosts: HostsFile, created: datetime, day: date | None, days: int
 ) -> Market:
-    from agents.community.timetable import Patience
+    from peerwatt.agents.community.timetable import Patience
     from peerwatt.studies.community.calendar import midnight
     from peerwatt.studies.community.participants import community_participants
     from peerwatt.studies.community.scenario import load_community

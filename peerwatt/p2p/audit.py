@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.journal import Journal, JournalError, SqliteJournal
-from agents.p2p.ledger import trade_state
+from peerwatt.agents.journal import Journal, JournalError, SqliteJournal
+from peerwatt.agents.p2p.ledger import trade_state
 from peerwatt.errors import InputError
 
 FORMAT = 1

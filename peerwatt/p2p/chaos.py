@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from agents.machine import Participant
-from agents.sim import Simulation, StuckError
+from peerwatt.agents.machine import Participant
+from peerwatt.agents.sim import Simulation, StuckError
 from peerwatt.p2p import invariants
 from peerwatt.p2p.audit import audit_journals
 from peerwatt.scenario.faults import load_plan

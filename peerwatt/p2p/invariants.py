@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from market.p2p.assets import Storage
-from market.p2p.links import directions
-from market.p2p.topology import components
+from peerwatt.market.p2p.assets import Storage
+from peerwatt.market.p2p.links import directions
+from peerwatt.market.p2p.topology import components
 from peerwatt.p2p.optimum import curves, gap
 from peerwatt.p2p.recorder import Reports, agreed_members, committed_groups, trades_of
 from peerwatt.scenario.model import Scenario

@@ -4,10 +4,10 @@ import math
 import time
 from collections.abc import Collection, Mapping, Sequence
 
-from market.p2p.assets import charges_after, generation_cost
-from market.p2p.curve import Curve
-from market.p2p.links import Optimum, Trade
 from peerwatt.errors import PeerwattError
+from peerwatt.market.p2p.assets import charges_after, generation_cost
+from peerwatt.market.p2p.curve import Curve
+from peerwatt.market.p2p.links import Optimum, Trade
 from peerwatt.p2p.result import IntervalResult, MarketResult, mean_price, net_injections, status_of
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario
@@ -59,7 +59,7 @@ def curves(
 
 def _optimum(scenario: Scenario, index: int, own: Mapping[str, Curve]) -> Optimum:
     # The solver takes longer to import than a small market takes to clear.
-    from market.p2p.central import SolverError, optimum
+    from peerwatt.market.p2p.central import SolverError, optimum
 
     assets = {name: curve.assets for name, curve in own.items()}
     sides = {name: scenario.agents[name].side for name in own}

@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from agents.machine import Happening
-from market.p2p.assets import generation_cost
-from market.p2p.links import Trade
-from market.p2p.topology import components
+from peerwatt.agents.machine import Happening
+from peerwatt.market.p2p.assets import generation_cost
+from peerwatt.market.p2p.links import Trade
+from peerwatt.market.p2p.topology import components
 from peerwatt.p2p.optimum import curves, empty_result, gap
 from peerwatt.p2p.result import IntervalResult, RoundRow, mean_price, net_injections, status_of
 from peerwatt.scenario.model import Scenario

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from market.p2p.links import Trade
+from peerwatt.market.p2p.links import Trade
 
 if TYPE_CHECKING:
     import pandas as pd

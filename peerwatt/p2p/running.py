@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from agents.machine import Happening, Watcher
-from agents.sim import Simulation
+from peerwatt.agents.machine import Happening, Watcher
+from peerwatt.agents.sim import Simulation
 from peerwatt.errors import InputError
 from peerwatt.p2p.recorder import Recorder
 from peerwatt.p2p.result import IntervalResult, MarketResult

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictInt
 
-from broker.faults import LINK_KINDS, PROCESS_KINDS, STAGES, Fault, Kind
+from peerwatt.broker.faults import LINK_KINDS, PROCESS_KINDS, STAGES, Fault, Kind
 from peerwatt.errors import InputError
 from peerwatt.tomlfile import Section, locate, read_toml, validate
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from market.p2p import topology
-from market.p2p.assets import Load, Pv, asset_at
-from market.p2p.links import Link, Side
 from peerwatt.errors import InputError
+from peerwatt.market.p2p import topology
+from peerwatt.market.p2p.assets import Load, Pv, asset_at
+from peerwatt.market.p2p.links import Link, Side
 from peerwatt.scenario.model import AgentSpec, Scenario
 from peerwatt.scenario.profiles import Profiles, assets_of
 from peerwatt.scenario.schema import MAX_LINKS, ScenarioFile

@@ -7,10 +7,10 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any, Literal
 
-from agents.machine import Participant
-from agents.p2p.config import TraderConfig
-from agents.p2p.trader import FACTORY
-from market.p2p.links import Link, Side
+from peerwatt.agents.machine import Participant
+from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.agents.p2p.trader import FACTORY
+from peerwatt.market.p2p.links import Link, Side
 from peerwatt.scenario.schema import ScenarioFile
 
 Method = Literal["exact", "rci"]

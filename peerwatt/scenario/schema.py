@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Discriminator, Field, StrictInt, Tag
 
-from broker.topics import NAME_RULE, is_name
+from peerwatt.broker.topics import NAME_RULE, is_name
 from peerwatt.scenario.dynamics import FrequencySection, GeneratorDynamics, InverterDynamics
 from peerwatt.series.source import SeriesSource
 from peerwatt.tomlfile import Section

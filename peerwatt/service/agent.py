@@ -9,10 +9,10 @@ from typing import Any
 
 import structlog
 
-from agents.equipment.link import EquipmentLink
-from agents.journal import Journal
-from agents.machine import Happening, Participant
-from agents.process.service import PUBLICATION_FORMAT, AgentService
+from peerwatt.agents.equipment.link import EquipmentLink
+from peerwatt.agents.journal import Journal
+from peerwatt.agents.machine import Happening, Participant
+from peerwatt.agents.process.service import PUBLICATION_FORMAT, AgentService
 from peerwatt.errors import InputError
 from peerwatt.service.clock import ClockWatch, clock_topic, decode_stamp, start_of
 from peerwatt.service.setup import FACTORIES, AgentSetup, HostSetup

@@ -15,9 +15,9 @@ from typing import Any
 
 import structlog
 
-from agents.process.logs import configure_logs
-from broker.direct import is_loopback
-from broker.server import ServerKind, default_kind, find_program
+from peerwatt.agents.process.logs import configure_logs
+from peerwatt.broker.direct import is_loopback
+from peerwatt.broker.server import ServerKind, default_kind, find_program
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.service import servers
 from peerwatt.service.config import BrokerFile, load_config

@@ -15,7 +15,7 @@ import sys
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from broker.topics import Topics, is_name
+from peerwatt.broker.topics import Topics, is_name
 from peerwatt.service.setup import ClockSettings
 
 FORMAT = 1

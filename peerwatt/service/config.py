@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, AwareDatetime, Field, StrictInt, model_validator
 
-from broker.mqtt import BrokerAccess, parse_url
-from broker.topics import NAME_RULE, is_name
+from peerwatt.broker.mqtt import BrokerAccess, parse_url
+from peerwatt.broker.topics import NAME_RULE, is_name
 from peerwatt.errors import InputError
 from peerwatt.tomlfile import Model, Section, read_text, read_toml, validate
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import aiomqtt
 
-from agents.journal import JournalError, SqliteJournal
-from broker.mqtt import Endpoint, parse_url
-from broker.presence import Note, decode_note
-from broker.topics import Topics, publisher
+from peerwatt.agents.journal import JournalError, SqliteJournal
+from peerwatt.broker.mqtt import Endpoint, parse_url
+from peerwatt.broker.presence import Note, decode_note
+from peerwatt.broker.topics import Topics, publisher
 from peerwatt.errors import InputError
 from peerwatt.service import clock
 from peerwatt.service.agent import last_interval

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from agents.equipment.discovery import Discovery
-from agents.equipment.link import EquipmentSettings
-from agents.equipment.readings import Quantity, Source
-from agents.equipment.topics import EquipmentTopics
-from broker.mqtt import BrokerAccess
 from peerwatt import __version__
+from peerwatt.agents.equipment.discovery import Discovery
+from peerwatt.agents.equipment.link import EquipmentSettings
+from peerwatt.agents.equipment.readings import Quantity, Source
+from peerwatt.agents.equipment.topics import EquipmentTopics
+from peerwatt.broker.mqtt import BrokerAccess
 from peerwatt.errors import InputError
 from peerwatt.service.config import (
     BrokerSection,

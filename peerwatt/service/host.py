@@ -8,10 +8,10 @@ import time
 
 import structlog
 
-from agents.journal import JournalError, SqliteJournal
-from agents.process.logs import configure_logs
-from broker.presence import NameTakenError
 from peerwatt import __version__
+from peerwatt.agents.journal import JournalError, SqliteJournal
+from peerwatt.agents.process.logs import configure_logs
+from peerwatt.broker.presence import NameTakenError
 from peerwatt.errors import InputError
 from peerwatt.service import clock
 from peerwatt.service.agent import DeployedAgent

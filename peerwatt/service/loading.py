@@ -5,8 +5,8 @@ import math
 import ssl
 from pathlib import Path
 
-from agents.equipment.topics import EquipmentTopics
-from broker.network import NetworkSettings
+from peerwatt.agents.equipment.topics import EquipmentTopics
+from peerwatt.broker.network import NetworkSettings
 from peerwatt.errors import InputError
 from peerwatt.service.config import AgentEntry, AgentFile, broker_access, check_format, load_config
 from peerwatt.service.equipment import equipment_settings

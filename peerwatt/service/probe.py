@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import aiomqtt
 
-from broker.mqtt import BrokerAccess, Endpoint
+from peerwatt.broker.mqtt import BrokerAccess, Endpoint
 from peerwatt.service.clock import iso
 
 TIMEOUT_SECONDS = 5.0

@@ -4,7 +4,7 @@ import json
 import os
 from pathlib import Path
 
-from broker.server import LOOPBACK, MAX_PACKET_BYTES
+from peerwatt.broker.server import LOOPBACK, MAX_PACKET_BYTES
 from peerwatt.service.config import BrokerFile, read_password
 from peerwatt.tomlfile import read_text
 

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from agents.equipment.link import EquipmentSettings
-from agents.equipment.plant import HomePlant, Plant, TraderPlant
-from broker.direct import Identity
-from broker.network import NetworkSettings
+from peerwatt.agents.equipment.link import EquipmentSettings
+from peerwatt.agents.equipment.plant import HomePlant, Plant, TraderPlant
+from peerwatt.broker.direct import Identity
+from peerwatt.broker.network import NetworkSettings
 
 PARAMETERS_FORMAT = 1
 
 Role = Literal["trader", "home", "coordinator"]
 FACTORIES: Mapping[Role, str] = {
-    "trader": "agents.p2p.trader:build",
-    "home": "agents.community.home:HomeAgent",
-    "coordinator": "agents.community.coordinator:Coordinator",
+    "trader": "peerwatt.agents.p2p.trader:build",
+    "home": "peerwatt.agents.community.home:HomeAgent",
+    "coordinator": "peerwatt.agents.community.coordinator:Coordinator",
 }
 
 

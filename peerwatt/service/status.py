@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from broker.mqtt import BrokerAccess, parse_url
-from broker.presence import decode_note
-from broker.topics import Topics, is_name, publisher
+from peerwatt.broker.mqtt import BrokerAccess, parse_url
+from peerwatt.broker.presence import decode_note
+from peerwatt.broker.topics import Topics, is_name, publisher
 from peerwatt.errors import PeerwattError
 from peerwatt.service.clock import iso
 from peerwatt.service.probe import TIMEOUT_SECONDS, ProbeError, listen, logged_in, reach

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
 
-from agents.journal import JournalError, MemoryJournal, SqliteJournal, is_in_use
+from peerwatt.agents.journal import JournalError, MemoryJournal, SqliteJournal, is_in_use
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.output.files import prepare_folder
 

@@ -13,10 +13,10 @@ from typing import Any, Literal, Self
 
 import msgpack
 
-from agents.machine import Happening, Participant, Watcher
-from agents.process.control import control_messages
-from broker.faults import BROKER_DOWN_SECONDS, PROCESS_KINDS, Fault
-from broker.server import default_kind
+from peerwatt.agents.machine import Happening, Participant, Watcher
+from peerwatt.agents.process.control import control_messages
+from peerwatt.broker.faults import BROKER_DOWN_SECONDS, PROCESS_KINDS, Fault
+from peerwatt.broker.server import default_kind
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.swarm.outside import check_broker, clear_presence
 from peerwatt.swarm.processes import EmbeddedBroker, Nursery, send_signal

@@ -5,7 +5,7 @@ import contextlib
 import secrets
 from collections.abc import Sequence
 
-from broker.topics import Topics
+from peerwatt.broker.topics import Topics
 from peerwatt.errors import InputError, PeerwattError
 
 _SECONDS = 10.0
@@ -15,7 +15,7 @@ async def _visit(urls: Sequence[str], topics_to_clear: Sequence[str]) -> str | N
     """Connect once. Returns what went wrong, if anything did."""
     import structlog
 
-    from broker.mqtt import BrokerAccess, MqttSession
+    from peerwatt.broker.mqtt import BrokerAccess, MqttSession
 
     problem = None
     for url in urls:
@@ -41,7 +41,7 @@ async def _visit(urls: Sequence[str], topics_to_clear: Sequence[str]) -> str | N
 
 
 async def check_broker(urls: Sequence[str]) -> None:
-    from broker.mqtt import parse_url
+    from peerwatt.broker.mqtt import parse_url
 
     try:
         for url in urls:

@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import agents
-from broker.server import LOOPBACK, ServerError, ServerKind, free_port, loopback_command
+import peerwatt
+from peerwatt.broker.server import LOOPBACK, ServerError, ServerKind, free_port, loopback_command
 from peerwatt.errors import PeerwattError
 
 _BROKER_START_SECONDS = 30.0
@@ -39,8 +39,8 @@ class Nursery:
         self._socket, theirs = socket.socketpair()
         self._socket.setblocking(False)
         self._turn = asyncio.Lock()
-        # -P and this path keep a user's own `agents` or `market` folder from shadowing ours.
-        paths = [str(Path(agents.__file__).parent.parent), os.environ.get("PYTHONPATH", "")]
+        # With -P and this path it runs our copy of peerwatt, whatever the working folder holds.
+        paths = [str(Path(peerwatt.__file__).parent.parent), os.environ.get("PYTHONPATH", "")]
         environment = os.environ | {
             "PYTHONPATH": os.pathsep.join(filter(None, paths)),
             "OPENBLAS_NUM_THREADS": "1",
@@ -52,7 +52,7 @@ class Nursery:
                     sys.executable,
                     "-P",
                     "-m",
-                    "agents.process.nursery",
+                    "peerwatt.agents.process.nursery",
                     str(theirs.fileno()),
                     self.scratch,
                 ],

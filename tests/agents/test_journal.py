@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from agents.journal import JournalError, MemoryJournal, Record, SqliteJournal
+from peerwatt.agents.journal import JournalError, MemoryJournal, Record, SqliteJournal
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def test_entries_are_replaced_deleted_and_ordered(path, on_disk):
 WRITER = """
 import sys
 from pathlib import Path
-from agents.journal import Record, SqliteJournal
+from peerwatt.agents.journal import Record, SqliteJournal
 journal = SqliteJournal(Path(sys.argv[1]), "A")
 first = len(journal.entries("vote"))
 for at in range(first, first + 100_000):

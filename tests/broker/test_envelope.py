@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.p2p.messages import CODEC, KINDS, Offer, Opening, Vote
-from broker.envelope import MAX_BYTES, PeerError
-from broker.presence import Note, decode_note
+from peerwatt.agents.p2p.messages import CODEC, KINDS, Offer, Opening, Vote
+from peerwatt.broker.envelope import MAX_BYTES, PeerError
+from peerwatt.broker.presence import Note, decode_note
 
 OFFER = Offer(7, 0, 3, -1.5, 0.25, 2.0, "G0", 11, 1, True, 2, 0, 0)
 

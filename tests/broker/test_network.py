@@ -8,10 +8,10 @@ import aiomqtt
 import msgpack
 import pytest
 
-from broker.mqtt import BrokerAccess, parse_url
-from broker.network import Network, NetworkSettings
-from broker.presence import NameTakenError
-from broker.server import free_port
+from peerwatt.broker.mqtt import BrokerAccess, parse_url
+from peerwatt.broker.network import Network, NetworkSettings
+from peerwatt.broker.presence import NameTakenError
+from peerwatt.broker.server import free_port
 from tests.brokers import outside_broker
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from market.tariffs.invoice import Prices
-from market.tariffs.optimize import DAYS_PER_YEAR
-from market.tariffs.rules import usual_meter_type
-from market.tariffs.usage import QUARTERS_PER_HOUR
+from peerwatt.market.tariffs.invoice import Prices
+from peerwatt.market.tariffs.optimize import DAYS_PER_YEAR
+from peerwatt.market.tariffs.rules import usual_meter_type
+from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import QUARTER_MINUTES, Metered
 from peerwatt.studies.bill.result import Bill, Optimized, Statement

@@ -14,13 +14,13 @@ from pydantic import (
     model_validator,
 )
 
-from market.tariffs.invoice import Terms
-from market.tariffs.money import round_cents, unrounded
-from market.tariffs.periods import Zone
-from market.tariffs.power import PowerControl
-from market.tariffs.reactive import INDUCTIVE_PRICES
-from market.tariffs.rules import TARIFFS, TariffName, usual_meter_type
-from market.tariffs.taxes import ELECTRICITY_TAX_RATE, VAT_RATE
+from peerwatt.market.tariffs.invoice import Terms
+from peerwatt.market.tariffs.money import round_cents, unrounded
+from peerwatt.market.tariffs.periods import Zone
+from peerwatt.market.tariffs.power import PowerControl
+from peerwatt.market.tariffs.reactive import INDUCTIVE_PRICES
+from peerwatt.market.tariffs.rules import TARIFFS, TariffName, usual_meter_type
+from peerwatt.market.tariffs.taxes import ELECTRICITY_TAX_RATE, VAT_RATE
 from peerwatt.series import SeriesSource
 from peerwatt.tomlfile import Section
 

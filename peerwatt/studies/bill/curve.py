@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.tariffs.money import Floats
-from market.tariffs.usage import QUARTERS_PER_HOUR, Curve
 from peerwatt.errors import InputError
+from peerwatt.market.tariffs.money import Floats
+from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR, Curve
 from peerwatt.series import Gap, TimeSeries, read_series
 
 QUARTER_MINUTES = 15

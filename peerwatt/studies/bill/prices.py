@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from market.tariffs.invoice import Prices
-from market.tariffs.money import Floats
-from market.tariffs.periods import TIMEZONES
-from market.tariffs.rules import TARIFFS
-from market.tariffs.usage import Calendar
 from peerwatt.errors import InputError
+from peerwatt.market.tariffs.invoice import Prices
+from peerwatt.market.tariffs.money import Floats
+from peerwatt.market.tariffs.periods import TIMEZONES
+from peerwatt.market.tariffs.rules import TARIFFS
+from peerwatt.market.tariffs.usage import Calendar
 from peerwatt.studies.bill.contract import Contract, IndexedPrice
 from peerwatt.studies.bill.curve import QUARTER, QUARTER_MINUTES, Metered
 from peerwatt.studies.bill.regulated import Term, regulated_prices

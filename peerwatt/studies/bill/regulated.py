@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from market.tariffs.money import Floats
-from market.tariffs.periods import Times
-from market.tariffs.rules import TariffName
 from peerwatt.errors import InputError
+from peerwatt.market.tariffs.money import Floats
+from peerwatt.market.tariffs.periods import Times
+from peerwatt.market.tariffs.rules import TariffName
 from peerwatt.tomlfile import Section
 
 Term = Literal["power", "energy", "excess_quarter_hours", "excess_maximeter"]
@@ -27,7 +27,7 @@ class PriceTable(Section):
 
 @cache
 def bundled_tables() -> tuple[PriceTable, ...]:
-    file = resources.files("configs") / "contracts" / "prices" / "regulated.toml"
+    file = resources.files("peerwatt.configs") / "contracts" / "prices" / "regulated.toml"
     document = tomllib.loads(file.read_text(encoding="utf-8"))
     return tuple(PriceTable.model_validate(table) for table in document["tables"])
 

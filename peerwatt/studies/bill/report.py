@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from market.tariffs.reactive import cos_phi
+from peerwatt.market.tariffs.reactive import cos_phi
 from peerwatt.output.files import write_csv, write_json, write_xlsx
 from peerwatt.output.report import (
     Chart,

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.tariffs.invoice import Invoices, Terms
-from market.tariffs.money import round_cents
-from market.tariffs.optimize import BankAppraisal
-from market.tariffs.usage import QUARTERS_PER_HOUR, Calendar
+from peerwatt.market.tariffs.invoice import Invoices, Terms
+from peerwatt.market.tariffs.money import round_cents
+from peerwatt.market.tariffs.optimize import BankAppraisal
+from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR, Calendar
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import Metered
 

@@ -7,11 +7,17 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from market.tariffs.invoice import Prices, invoice, period_demands
-from market.tariffs.optimize import DAYS_PER_YEAR, Bank, appraise_banks, best_bank, cheapest_powers
-from market.tariffs.periods import TIMEZONES
-from market.tariffs.usage import Calendar
 from peerwatt.errors import InputError
+from peerwatt.market.tariffs.invoice import Prices, invoice, period_demands
+from peerwatt.market.tariffs.optimize import (
+    DAYS_PER_YEAR,
+    Bank,
+    appraise_banks,
+    best_bank,
+    cheapest_powers,
+)
+from peerwatt.market.tariffs.periods import TIMEZONES
+from peerwatt.market.tariffs.usage import Calendar
 from peerwatt.series import TimeSeries
 from peerwatt.studies.bill import caveats
 from peerwatt.studies.bill.contract import Contract

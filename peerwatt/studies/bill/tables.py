@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from market.tariffs.money import round_cents
+from peerwatt.market.tariffs.money import round_cents
 from peerwatt.output.report import Table
 from peerwatt.studies.bill.result import LINE_UNITS, Bill, BillResult, Optimized, Statement
 

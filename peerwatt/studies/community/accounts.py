@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from agents.community.home import SLOT
-from agents.community.household import Household, Outcome
-from agents.community.ledger import AUCTION, PLAN, bilateral_trades, read_books
-from agents.community.timetable import Day, Timetable
-from agents.journal import Journal
-from agents.machine import Participant
-from market.community.central import central_optimum
-from market.community.devices import Floats
-from market.community.pricing import grid_cost
-from market.community.program import Request
-from market.community.settlement import Books, Settlement, settle
+from peerwatt.agents.community.home import SLOT
+from peerwatt.agents.community.household import Household, Outcome
+from peerwatt.agents.community.ledger import AUCTION, PLAN, bilateral_trades, read_books
+from peerwatt.agents.community.timetable import Day, Timetable
+from peerwatt.agents.journal import Journal
+from peerwatt.agents.machine import Participant
+from peerwatt.market.community.central import central_optimum
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.community.pricing import grid_cost
+from peerwatt.market.community.program import Request
+from peerwatt.market.community.settlement import Books, Settlement, settle
 
 FLOWS = ("load_kwh", "appliance_kwh", "generation_kwh", "available_kwh", "battery_kwh", "ev_kwh")
 

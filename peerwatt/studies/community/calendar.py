@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from market.community.devices import Horizon
+from peerwatt.market.community.devices import Horizon
 
 
 def midnight(day: date, timezone: str) -> pd.Timestamp:

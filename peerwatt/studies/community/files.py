@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from market.community.coefficients import coefficient_rows, sharing_millionths
+from peerwatt.market.community.coefficients import coefficient_rows, sharing_millionths
 from peerwatt.output.files import prepare_folder, write_csv, write_json, write_text
 from peerwatt.output.report import write_report
 from peerwatt.studies.community.calendar import midnight

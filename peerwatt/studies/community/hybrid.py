@@ -11,11 +11,11 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import Field
 
-from agents.community.gateway import ASSETS
-from agents.community.ledger import bilateral_trades
-from agents.community.timetable import Day, Patience
-from agents.journal import Journal
-from agents.machine import Participant
+from peerwatt.agents.community.gateway import ASSETS
+from peerwatt.agents.community.ledger import bilateral_trades
+from peerwatt.agents.community.timetable import Day, Patience
+from peerwatt.agents.journal import Journal
+from peerwatt.agents.machine import Participant
 from peerwatt.errors import InputError
 from peerwatt.output.files import write_json
 from peerwatt.output.report import Chart, Choice, Note, Part, Report, Table, Trace, write_report
@@ -28,7 +28,7 @@ from peerwatt.studies.community.running import Community, Options, Session
 from peerwatt.studies.community.scenario import by_slot, load_community
 from peerwatt.tomlfile import Section, load_model, locate, read_toml
 
-GATEWAY_FACTORY = "agents.community.gateway:Gateway"
+GATEWAY_FACTORY = "peerwatt.agents.community.gateway:Gateway"
 
 Trade = tuple[int, str, str, float, float]
 

@@ -4,16 +4,16 @@ from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
-from agents.community.timetable import CONFIG_FORMAT
-from agents.machine import Participant
-from market.community.devices import Forecast
+from peerwatt.agents.community.timetable import CONFIG_FORMAT
+from peerwatt.agents.machine import Participant
 from peerwatt.errors import InputError
+from peerwatt.market.community.devices import Forecast
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.scenario import Scenario
 from peerwatt.studies.community.sections import COORDINATOR_ID, CommunityFile, HomeSection
 
-HOME_FACTORY = "agents.community.home:HomeAgent"
-COORDINATOR_FACTORY = "agents.community.coordinator:Coordinator"
+HOME_FACTORY = "peerwatt.agents.community.home:HomeAgent"
+COORDINATOR_FACTORY = "peerwatt.agents.community.coordinator:Coordinator"
 
 
 def community_participants(

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.community.devices import Floats
-from market.community.pricing import bought_and_sold, grid_cost
-from market.community.settlement import LINES
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.community.pricing import bought_and_sold, grid_cost
+from peerwatt.market.community.settlement import LINES
 from peerwatt.studies.community.accounts import DayAccount
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.sections import CommunityFile

@@ -8,12 +8,12 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from agents.community.timetable import Day
-from agents.journal import Journal
-from agents.machine import Happening, Participant, Watcher
-from market.community.coordination import Method
-from market.community.pricing import Rule
+from peerwatt.agents.community.timetable import Day
+from peerwatt.agents.journal import Journal
+from peerwatt.agents.machine import Happening, Participant, Watcher
 from peerwatt.errors import InputError
+from peerwatt.market.community.coordination import Method
+from peerwatt.market.community.pricing import Rule
 from peerwatt.scenario.faults import PlanSource, load_plan
 from peerwatt.studies.community import runtimes
 from peerwatt.studies.community.accounts import Accountant, DayAccount

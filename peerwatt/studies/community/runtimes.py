@@ -6,11 +6,11 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-from agents.community.home import UNSETTLED_DAYS
-from agents.community.timetable import Day
-from agents.journal import Journal, JournalError, MemoryJournal, SqliteJournal
-from agents.machine import Participant, Watcher
-from agents.sim import Simulation
+from peerwatt.agents.community.home import UNSETTLED_DAYS
+from peerwatt.agents.community.timetable import Day
+from peerwatt.agents.journal import Journal, JournalError, MemoryJournal, SqliteJournal
+from peerwatt.agents.machine import Participant, Watcher
+from peerwatt.agents.sim import Simulation
 from peerwatt.errors import PeerwattError
 from peerwatt.swarm.blocking import run_blocking
 from peerwatt.swarm.launcher import Swarm, SwarmOptions

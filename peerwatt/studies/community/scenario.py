@@ -15,8 +15,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from market.community.devices import DAY_MINUTES, Floats, Forecast
 from peerwatt.errors import InputError
+from peerwatt.market.community.devices import DAY_MINUTES, Floats, Forecast
 from peerwatt.series import SeriesSource, TimeSeries
 from peerwatt.studies.community import synthetic
 from peerwatt.studies.community.calendar import Calendar

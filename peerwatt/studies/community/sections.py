@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
-from market.community.devices import DAY_MINUTES, Appliance, Home, Storage
+from peerwatt.market.community.devices import DAY_MINUTES, Appliance, Home, Storage
 from peerwatt.series.source import SeriesSource, find_zone
 from peerwatt.tomlfile import Section
 

@@ -10,7 +10,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from market.community.devices import Floats
+from peerwatt.market.community.devices import Floats
 from peerwatt.studies.community.calendar import Calendar
 
 _HOURS = (np.arange(96) + 0.5) / 4

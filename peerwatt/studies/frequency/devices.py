@@ -2,8 +2,8 @@
 
 import math
 
-from agents.frequency.controls import Control, clip, price, price_signal
-from market.frequency.governor import Governor, lag_weights
+from peerwatt.agents.frequency.controls import Control, clip, price, price_signal
+from peerwatt.market.frequency.governor import Governor, lag_weights
 from peerwatt.scenario.dynamics import DeviceDynamics
 from peerwatt.studies.frequency.system import Device, Inverter, Machine
 

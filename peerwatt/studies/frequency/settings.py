@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from agents.frequency.controls import Tuning
+from peerwatt.agents.frequency.controls import Tuning
 from peerwatt.scenario.dynamics import FrequencySection, InverterDynamics
 from peerwatt.scenario.model import Scenario
 from peerwatt.scenario.profiles import assets_of

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from agents.frequency.controls import CONTROLS, filtered_rocof
+from peerwatt.agents.frequency.controls import CONTROLS, filtered_rocof
 from peerwatt.studies.frequency.devices import InverterState, MachineState, State, state_of
 from peerwatt.studies.frequency.events import Change
 from peerwatt.studies.frequency.system import Inverter, Machine, System

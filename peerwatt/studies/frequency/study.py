@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.frequency.controls import CONTROLS
+from peerwatt.agents.frequency.controls import CONTROLS
 from peerwatt.errors import InputError
 from peerwatt.output.files import prepare_folder
 from peerwatt.scenario.dynamics import MAX_SECONDS, ControlName

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from agents.frequency.controls import Unit, unit_of
-from agents.machine import Happening
-from agents.sim import Simulation
-from market.frequency.governor import Ieeeg1
-from market.p2p.assets import Generator, Pv, Storage, asset_at
+from peerwatt.agents.frequency.controls import Unit, unit_of
+from peerwatt.agents.machine import Happening
+from peerwatt.agents.sim import Simulation
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.market.frequency.governor import Ieeeg1
+from peerwatt.market.p2p.assets import Generator, Pv, Storage, asset_at
 from peerwatt.p2p.recorder import Recorder
 from peerwatt.scenario.dynamics import (
     DeviceDynamics,

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from market.wholesale.book import Book, Floats
-from market.wholesale.crossing import Bids, aggregate
 from peerwatt.errors import InputError
+from peerwatt.market.wholesale.book import Book, Floats
+from peerwatt.market.wholesale.crossing import Bids, aggregate
 from peerwatt.output.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from market.wholesale.book import Book, Flags, Floats, Integers, pair_rows
-from market.wholesale.price import MarginalPrice, marginal_price
-from market.wholesale.whatif import Auction, Outcome, as_offered, clear, reopen
+from peerwatt.market.wholesale.book import Book, Flags, Floats, Integers, pair_rows
+from peerwatt.market.wholesale.price import MarginalPrice, marginal_price
+from peerwatt.market.wholesale.whatif import Auction, Outcome, as_offered, clear, reopen
 from peerwatt.studies.omie.curve_file import ZONES
 from peerwatt.studies.omie.periods import period_count, period_start
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.wholesale.book import Flags
-from market.wholesale.crossing import Bids
-from market.wholesale.whatif import Auction, Change, Outcome, apply_change, clear
 from peerwatt.errors import InputError
+from peerwatt.market.wholesale.book import Flags
+from peerwatt.market.wholesale.crossing import Bids
+from peerwatt.market.wholesale.whatif import Auction, Change, Outcome, apply_change, clear
 from peerwatt.studies.omie.day import FLOW_UNITS, Area, Day
 from peerwatt.studies.omie.price_file import PublishedDay
 from peerwatt.studies.omie.prices import base_price

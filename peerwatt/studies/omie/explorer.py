@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 
 from aiohttp import web
 
-from market.wholesale.whatif import Change
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.market.wholesale.whatif import Change
 from peerwatt.output.report import static_text
 from peerwatt.studies.omie.dataset import find_datasets
 from peerwatt.studies.omie.explorer_views import Explorer

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.wholesale.crossing import aggregate
-from market.wholesale.whatif import Change
 from peerwatt.errors import InputError
+from peerwatt.market.wholesale.crossing import aggregate
+from peerwatt.market.wholesale.whatif import Change
 from peerwatt.output.report import Chart, Figures, Note, Part, Trace, plain
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.curves import choose_areas, curve_trace, curves_chart, price_window

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from datetime import date, datetime
 from pathlib import Path
 
-from market.wholesale.whatif import Change
 from peerwatt.errors import InputError
+from peerwatt.market.wholesale.whatif import Change
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.curves import find_curves
 from peerwatt.studies.omie.experiment import Experiment, NewUnit

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from market.wholesale.book import Flags, Integers
 from peerwatt.errors import InputError
+from peerwatt.market.wholesale.book import Flags, Integers
 from peerwatt.studies.omie.day import FLOW_UNITS, Day
 from peerwatt.studies.omie.text import fold
 from peerwatt.studies.omie.unit_list import INTERCONNECTION, UNKNOWN, UnitList

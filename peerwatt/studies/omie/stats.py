@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from market.wholesale.statistics import describe
 from peerwatt.errors import InputError
+from peerwatt.market.wholesale.statistics import describe
 from peerwatt.output.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.curve_file import ZONES

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from market.wholesale.book import Flags
-from market.wholesale.price import marginal_steps
 from peerwatt.errors import InputError
+from peerwatt.market.wholesale.book import Flags
+from peerwatt.market.wholesale.price import marginal_steps
 from peerwatt.output.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from market.community.devices import Floats, Home
-from market.tariffs.surplus import surplus_credit
-from market.vpp.battery import Battery, Limits
-from market.vpp.economics import Lifetime, battery_price_eur, taxes_eur
-from market.vpp.operation import Operation, Reality, Strategy, operate, operate_alone
-from market.vpp.outlook import make_outlook
-from market.vpp.published import Published
-from market.vpp.settlement import SOURCES, Prices, Settlement, settle
 from peerwatt.errors import InputError
+from peerwatt.market.community.devices import Floats, Home
+from peerwatt.market.tariffs.surplus import surplus_credit
+from peerwatt.market.vpp.battery import Battery, Limits
+from peerwatt.market.vpp.economics import Lifetime, battery_price_eur, taxes_eur
+from peerwatt.market.vpp.operation import Operation, Reality, Strategy, operate, operate_alone
+from peerwatt.market.vpp.outlook import make_outlook
+from peerwatt.market.vpp.published import Published
+from peerwatt.market.vpp.settlement import SOURCES, Prices, Settlement, settle
 from peerwatt.studies.community.sections import PvSource
 from peerwatt.studies.vpp.members import Member, Site
 from peerwatt.studies.vpp.reserve import read_reserve
@@ -133,7 +133,7 @@ class Study:
         strategy: Strategy
         if operating.strategy == "optimal":
             # The solvers take longer to import than the published strategy does to run.
-            from agents.vpp.optimal import Optimal
+            from peerwatt.agents.vpp.optimal import Optimal
 
             strategy = Optimal(
                 batteries,

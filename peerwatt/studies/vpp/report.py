@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from market.vpp.settlement import SOURCES
+from peerwatt.market.vpp.settlement import SOURCES
 from peerwatt.output.files import write_csv, write_json
 from peerwatt.output.report import (
     Chart,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.community.devices import Floats
-from market.vpp import sizing
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.vpp import sizing
 from peerwatt.studies.vpp.cases import BALANCE_ITEMS, BATTERY_CASES, CASES, Study
 
 RESULT_FORMAT = 1

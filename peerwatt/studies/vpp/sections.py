@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from market.tariffs.taxes import ELECTRICITY_TAX_RATE, VAT_RATE
-from market.vpp.battery import Limits
-from market.vpp.economics import Finance
-from market.vpp.operation import SWITCH_NAMES, Switches
-from market.vpp.published import Rules
+from peerwatt.market.tariffs.taxes import ELECTRICITY_TAX_RATE, VAT_RATE
+from peerwatt.market.vpp.battery import Limits
+from peerwatt.market.vpp.economics import Finance
+from peerwatt.market.vpp.operation import SWITCH_NAMES, Switches
+from peerwatt.market.vpp.published import Rules
 from peerwatt.series.source import SeriesSource
 from peerwatt.studies.community.sections import (
     MAX_HOMES,

@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from market.community.devices import Floats
-from market.vpp.outlook import Days
 from peerwatt.errors import InputError
+from peerwatt.market.community.devices import Floats
+from peerwatt.market.vpp.outlook import Days
 from peerwatt.series import SeriesSource, TimeSeries
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.scenario import Scenario

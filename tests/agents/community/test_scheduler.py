@@ -7,10 +7,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.community.scheduler import Scheduler
-from market.community.devices import Appliance, Forecast, Home, Horizon, Storage, availability
-from market.community.pricing import grid_cost
-from market.community.program import Request
+from peerwatt.agents.community.scheduler import Scheduler
+from peerwatt.market.community.devices import (
+    Appliance,
+    Forecast,
+    Home,
+    Horizon,
+    Storage,
+    availability,
+)
+from peerwatt.market.community.pricing import grid_cost
+from peerwatt.market.community.program import Request
 
 BATTERY = Storage(10, 2, 2, 0.1, 0.9, 0.5, 0.9, 0.8)
 CAR = Storage(45, 7.4, 0, 0.2, 1, 0.5, 0.9, 0.95, away=(480, 1050), trip_kwh=9)

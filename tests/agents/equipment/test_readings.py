@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.equipment.readings import Readings, Source
+from peerwatt.agents.equipment.readings import Readings, Source
 
 WALL = 1_800_000_000.0
 

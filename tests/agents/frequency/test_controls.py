@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.frequency.controls import CONTROLS, Tuning, droop, price, unit_of
-from market.p2p.assets import Pv, Storage
+from peerwatt.agents.frequency.controls import CONTROLS, Tuning, droop, price, unit_of
+from peerwatt.market.p2p.assets import Pv, Storage
 
 STORE, PV = Storage(0.2, 0.2, 0.3, 3), Pv(0.3, 0.3)
 

@@ -3,9 +3,9 @@ import math
 
 import pytest
 
-from agents.frequency.live import Regulator
-from agents.sim import Simulation
 from peerwatt import load_scenario
+from peerwatt.agents.frequency.live import Regulator
+from peerwatt.agents.sim import Simulation
 from peerwatt.studies.frequency.settings import live_config
 
 

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import peerwatt
-from agents.journal import MemoryJournal
-from agents.machine import Begin, Connection, Notice, Presence, Send
-from agents.p2p import messages
-from agents.p2p.messages import Gone, Offer, Opening, Waiting
-from agents.sim import Simulation
+from peerwatt.agents.journal import MemoryJournal
+from peerwatt.agents.machine import Begin, Connection, Notice, Presence, Send
+from peerwatt.agents.p2p import messages
+from peerwatt.agents.p2p.messages import Gone, Offer, Opening, Waiting
+from peerwatt.agents.sim import Simulation
 from peerwatt.p2p.recorder import Recorder
 from tests.broken_agents import PriceDeaf, Withholding, WrongPrices, with_flaw
 from tests.markets import assert_at, ieee14_optimum

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agents.community.scheduler import Scheduler
+from peerwatt.agents.community.scheduler import Scheduler
 from tests.market.vpp.plant import Plant, home
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from market.community.auction import clear
+from peerwatt.market.community.auction import clear
 
 orders = st.lists(
     st.tuples(

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from market.community.pricing import grid_cost, internal_prices
+from peerwatt.market.community.pricing import grid_cost, internal_prices
 
 RULES = ["mmr", "sdr", "bill-sharing"]
 energy = st.just(0.0) | st.floats(1e-3, 100)

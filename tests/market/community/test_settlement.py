@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from market.community.auction import clear
-from market.community.coefficients import coefficient_rows, sharing_millionths
-from market.community.pricing import grid_cost
-from market.community.settlement import Books, settle
+from peerwatt.market.community.auction import clear
+from peerwatt.market.community.coefficients import coefficient_rows, sharing_millionths
+from peerwatt.market.community.pricing import grid_cost
+from peerwatt.market.community.settlement import Books, settle
 
 rules = st.sampled_from(["mmr", "sdr", "bill-sharing"])
 SIGNS = {"no buyers": lambda x: -np.abs(x), "no sellers": np.abs, "idle": np.zeros_like}

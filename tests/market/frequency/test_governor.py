@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from market.frequency.governor import Governor, Ieeeg1
+from peerwatt.market.frequency.governor import Governor, Ieeeg1
 
 STEAM = Ieeeg1(25, 0.2, 0.15, 0.1, (0.1, 7, 5, 5), (0.3, 0.25, 0.3, 0.15), 0.3, 0.2, 0.1, 0.9)
 STEP = 0.01

@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from market.p2p.assets import Generator, Grid, Load, Pv, Storage
-from market.p2p.curve import Curve
-from market.p2p.response import marginal_price, offers_at
-from market.p2p.topology import components, grouped
+from peerwatt.market.p2p.assets import Generator, Grid, Load, Pv, Storage
+from peerwatt.market.p2p.curve import Curve
+from peerwatt.market.p2p.response import marginal_price, offers_at
+from peerwatt.market.p2p.topology import components, grouped
 
 
 def injection(asset, price):

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from market.tariffs.optimize import cheapest_powers
-from market.tariffs.power import PeriodDemand
-from market.tariffs.rules import TARIFFS
+from peerwatt.market.tariffs.optimize import cheapest_powers
+from peerwatt.market.tariffs.power import PeriodDemand
+from peerwatt.market.tariffs.rules import TARIFFS
 
 MONTHS = 2
 

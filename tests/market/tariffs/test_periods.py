@@ -4,7 +4,7 @@ import gzip
 import numpy as np
 import pytest
 
-from market.tariffs.periods import TIMEZONES, six_periods, three_periods, two_periods
+from peerwatt.market.tariffs.periods import TIMEZONES, six_periods, three_periods, two_periods
 
 
 @pytest.mark.parametrize("zone", TIMEZONES)

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from market.tariffs.money import round_cents, unrounded
-from market.tariffs.surplus import surplus_credit
-from market.tariffs.taxes import add_taxes
+from peerwatt.market.tariffs.money import round_cents, unrounded
+from peerwatt.market.tariffs.surplus import surplus_credit
+from peerwatt.market.tariffs.taxes import add_taxes
 
 
 @given(st.integers(-(10**8), 10**8), st.sampled_from([0, 4, 5, 6]))

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agents.vpp.optimal import Optimal
-from market.community.devices import Home, Storage
-from market.vpp.battery import Battery, Limits
-from market.vpp.operation import Reality, Switches, operate
-from market.vpp.outlook import Days, make_outlook
-from market.vpp.published import Published, Rules
-from market.vpp.settlement import Prices, settle
+from peerwatt.agents.vpp.optimal import Optimal
+from peerwatt.market.community.devices import Home, Storage
+from peerwatt.market.vpp.battery import Battery, Limits
+from peerwatt.market.vpp.operation import Reality, Switches, operate
+from peerwatt.market.vpp.outlook import Days, make_outlook
+from peerwatt.market.vpp.published import Published, Rules
+from peerwatt.market.vpp.settlement import Prices, settle
 
 
 def home(capacity_kwh=10.0, power_kw=100.0, efficiency=0.9, import_kw=None, export_kw=None, **more):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from market.vpp import sizing
-from market.vpp.economics import Finance, Lifetime, battery_price_eur, taxes_eur
+from peerwatt.market.vpp import sizing
+from peerwatt.market.vpp.economics import Finance, Lifetime, battery_price_eur, taxes_eur
 
 
 def life(finance, bill_eur, pv_eur=0.0, battery_eur=0.0):

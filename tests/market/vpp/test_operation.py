@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from market.vpp.battery import Battery, Limits
-from market.vpp.operation import SWITCH_NAMES, operate_alone
-from market.vpp.outlook import Days
-from market.vpp.settlement import SOURCES
+from peerwatt.market.vpp.battery import Battery, Limits
+from peerwatt.market.vpp.operation import SWITCH_NAMES, operate_alone
+from peerwatt.market.vpp.outlook import Days
+from peerwatt.market.vpp.settlement import SOURCES
 from tests.market.vpp.plant import Plant, home
 
 STRATEGIES = ["published", "optimal"]

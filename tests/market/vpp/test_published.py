@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from market.vpp.operation import SWITCH_NAMES, Order
-from market.vpp.settlement import shared_kwh
+from peerwatt.market.vpp.operation import SWITCH_NAMES, Order
+from peerwatt.market.vpp.settlement import shared_kwh
 from tests.market.vpp.plant import Plant, home
 
 NOON = 12

@@ -5,11 +5,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from market.wholesale.book import Book, pair_rows
-from market.wholesale.crossing import Bids, aggregate, cross
-from market.wholesale.price import MarginalPrice, marginal_price, marginal_steps
-from market.wholesale.statistics import describe
-from market.wholesale.whatif import Change, apply_change, clear, reopen
+from peerwatt.market.wholesale.book import Book, pair_rows
+from peerwatt.market.wholesale.crossing import Bids, aggregate, cross
+from peerwatt.market.wholesale.price import MarginalPrice, marginal_price, marginal_steps
+from peerwatt.market.wholesale.statistics import describe
+from peerwatt.market.wholesale.whatif import Change, apply_change, clear, reopen
 
 PRICES = st.integers(-4, 12).map(lambda level: level * 5.01)
 POWERS = st.integers(1, 60).map(lambda tenths: tenths / 10)

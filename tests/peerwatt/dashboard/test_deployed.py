@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from broker.server import free_port, loopback_command
+from peerwatt.broker.server import free_port, loopback_command
 from tests.peerwatt.dashboard.watching import chart, figure, served, tab, until
 from tests.peerwatt.deploy.rig import PAIR, Client, Rig, Service
 

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from broker.presence import Note
+from peerwatt.broker.presence import Note
 from peerwatt.dashboard.board import Board
 from peerwatt.dashboard.narrator import Narrator
 from peerwatt.dashboard.observer import MAX_AGENTS, Observer

@@ -14,7 +14,7 @@ import tomllib
 import paho.mqtt.client as mqtt
 import tomli_w
 
-from broker.server import free_port
+from peerwatt.broker.server import free_port
 from peerwatt.deploy import write_bundles
 
 PATIENCE_SECONDS = 60

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from agents.journal import Record, SqliteJournal
-from broker.server import free_port
+from peerwatt.agents.journal import Record, SqliteJournal
+from peerwatt.broker.server import free_port
 from peerwatt.service.doctor import examine
 from tests.peerwatt.deploy.rig import Rig, edit_toml, until
 

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from broker.server import free_port
+from peerwatt.broker.server import free_port
 from tests.peerwatt.deploy.rig import PAIR, until
 
 ROOT = "peerwatt/pair/equipment/M"

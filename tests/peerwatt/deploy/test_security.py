@@ -11,10 +11,10 @@ from dataclasses import replace
 import msgpack
 import pytest
 
-from agents.journal import MemoryJournal
-from agents.machine import Participant
-from agents.process.service import AgentService
-from broker.presence import Note, decode_note
+from peerwatt.agents.journal import MemoryJournal
+from peerwatt.agents.machine import Participant
+from peerwatt.agents.process.service import AgentService
+from peerwatt.broker.presence import Note, decode_note
 from peerwatt.service.loading import read_host
 from peerwatt.service.setup import FACTORIES
 from tests.peerwatt.deploy.rig import PAIR, PATIENCE_SECONDS, Rig, until

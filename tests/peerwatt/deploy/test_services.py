@@ -10,8 +10,8 @@ from datetime import datetime
 import psutil
 import pytest
 
-from agents.journal import Record, SqliteJournal
-from broker.server import free_port
+from peerwatt.agents.journal import Record, SqliteJournal
+from peerwatt.broker.server import free_port
 from tests.peerwatt.deploy.rig import PAIR, edit_toml, until
 
 ROOT = "peerwatt/pair"

@@ -15,7 +15,7 @@ import pytest
 import tomli_w
 
 import peerwatt
-from broker.server import free_port
+from peerwatt.broker.server import free_port
 from peerwatt.p2p.running import Run, RunOptions
 from peerwatt.swarm.launcher import Swarm, SwarmOptions
 from peerwatt.tomlfile import locate

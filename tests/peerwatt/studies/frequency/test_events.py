@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from agents.frequency.live import Regulator
 from peerwatt import InputError, load_scenario, run
+from peerwatt.agents.frequency.live import Regulator
 from peerwatt.studies.frequency.settings import live_config
 from peerwatt.studies.frequency.study import simulate_frequency
 from tests.peerwatt.studies.frequency.cases import (

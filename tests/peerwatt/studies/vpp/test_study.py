@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market.vpp.settlement import SOURCES
 from peerwatt.errors import InputError
+from peerwatt.market.vpp.settlement import SOURCES
 from peerwatt.studies.vpp import run_vpp
 from peerwatt.studies.vpp.settings import parse_sweep
 
