@@ -1,1 +1,1 @@
-"""Moving bytes: the envelope, topics, links, the embedded server and fault injection."""
+"""Moving bytes: the envelope, topics, links and the embedded server."""

@@ -6,21 +6,17 @@ These names are the whole public API. Each loads on first use, which keeps the i
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from peerwatt.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from peerwatt.deploy import Deployment as Deployment
     from peerwatt.deploy import write_bundles as write_bundles
     from peerwatt.errors import InputError as InputError
     from peerwatt.errors import PeerwattError as PeerwattError
-    from peerwatt.p2p.audit import audit as audit
-    from peerwatt.p2p.chaos import chaos as chaos
-    from peerwatt.p2p.optimum import solve as solve
-    from peerwatt.p2p.result import IntervalResult as IntervalResult
-    from peerwatt.p2p.result import MarketResult as MarketResult
-    from peerwatt.p2p.running import run as run
+    from peerwatt.files.series import TimeSeries as TimeSeries
+    from peerwatt.files.series import read_series as read_series
     from peerwatt.scenario import Scenario as Scenario
     from peerwatt.scenario import load_scenario as load_scenario
-    from peerwatt.series import TimeSeries as TimeSeries
-    from peerwatt.series import read_series as read_series
     from peerwatt.studies.bill import BillResult as BillResult
     from peerwatt.studies.bill import compute_bill as compute_bill
     from peerwatt.studies.community.hybrid import HybridResult as HybridResult
@@ -34,21 +30,25 @@ if TYPE_CHECKING:
     from peerwatt.studies.omie.market import OmieResult as OmieResult
     from peerwatt.studies.omie.market import WhatIfResult as WhatIfResult
     from peerwatt.studies.omie.market import open_omie as open_omie
+    from peerwatt.studies.p2p.audit import audit as audit
+    from peerwatt.studies.p2p.chaos import chaos as chaos
+    from peerwatt.studies.p2p.optimum import solve as solve
+    from peerwatt.studies.p2p.result import IntervalResult as IntervalResult
+    from peerwatt.studies.p2p.result import MarketResult as MarketResult
+    from peerwatt.studies.p2p.running import run as run
     from peerwatt.studies.vpp import VppResult as VppResult
     from peerwatt.studies.vpp import run_vpp as run_vpp
-
-__version__ = "0.1.0"
 
 _EXPORTS = {
     "deploy": ("Deployment", "write_bundles"),
     "errors": ("InputError", "PeerwattError"),
-    "p2p.audit": ("audit",),
-    "p2p.chaos": ("chaos",),
-    "p2p.optimum": ("solve",),
-    "p2p.result": ("IntervalResult", "MarketResult"),
-    "p2p.running": ("run",),
+    "studies.p2p.audit": ("audit",),
+    "studies.p2p.chaos": ("chaos",),
+    "studies.p2p.optimum": ("solve",),
+    "studies.p2p.result": ("IntervalResult", "MarketResult"),
+    "studies.p2p.running": ("run",),
     "scenario": ("Scenario", "load_scenario"),
-    "series": ("TimeSeries", "read_series"),
+    "files.series": ("TimeSeries", "read_series"),
     "studies.bill": ("BillResult", "compute_bill"),
     "studies.community.hybrid": ("HybridResult", "run_hybrid"),
     "studies.community.result": ("CommunityResult",),

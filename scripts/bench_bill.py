@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from peerwatt.series import read_series
+from peerwatt.files.series import read_series
 from peerwatt.studies.bill import compute_bill
 
 RUNS = 5

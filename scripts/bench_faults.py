@@ -13,8 +13,8 @@ import tomllib
 import psutil
 
 import peerwatt
-from peerwatt.p2p.running import Run, RunOptions
-from peerwatt.tomlfile import locate
+from peerwatt.files.tomlfile import locate
+from peerwatt.studies.p2p.running import Run, RunOptions
 
 CHURN_INTERVALS = 1000
 

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
-from peerwatt.series import list_columns, read_series
+from peerwatt.files.series import list_columns, read_series
 
 ZONE = "Europe/Madrid"
 FORMS = {

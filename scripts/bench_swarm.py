@@ -20,11 +20,11 @@ from typing import Any
 
 import psutil
 import tomli_w
+from synthetic_markets import random_market, repeated, with_random_links
 
 import peerwatt
 from peerwatt.broker.server import free_port, loopback_command
-from peerwatt.p2p.synthetic import random_market, repeated, with_random_links
-from peerwatt.tomlfile import locate
+from peerwatt.files.tomlfile import locate
 
 PEERWATT = [str(Path(sys.executable).with_name("peerwatt"))]
 BARE = str(Path(__file__).with_name("bare_exchange.py"))

@@ -2,11 +2,11 @@
 
 import random
 
-from peerwatt.agents.journal import Record
-from peerwatt.agents.machine import Send
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.messages import Offer
 from peerwatt.agents.p2p.trader import Trader
+from peerwatt.agents.runtime.journal import Record
+from peerwatt.agents.runtime.machine import Send
 
 
 class Tampered(Trader):

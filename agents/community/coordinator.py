@@ -26,10 +26,10 @@ from peerwatt.agents.community.ledger import (
     read_books,
 )
 from peerwatt.agents.community.timetable import Day, Patience, Timetable
-from peerwatt.agents.journal import Journal, Record
-from peerwatt.agents.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
+from peerwatt.agents.runtime.faults import STAGES, Progress
+from peerwatt.agents.runtime.journal import Journal, Record
+from peerwatt.agents.runtime.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
 from peerwatt.broker.envelope import Message
-from peerwatt.broker.faults import STAGES, Progress
 from peerwatt.market.community.auction import clear
 from peerwatt.market.community.coordination import Exchange, Iteration, Negotiation, Pull
 from peerwatt.market.community.pricing import Rule

@@ -12,13 +12,13 @@ from typing import Any
 
 from peerwatt.agents.community import messages as wire
 from peerwatt.agents.community.coordinator import Coordinator, Residual
-from peerwatt.agents.journal import Journal
-from peerwatt.agents.machine import Begin, Effect, Event, Finished, Presence, Send
 from peerwatt.agents.p2p import messages as bilateral
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.trader import Trader
+from peerwatt.agents.runtime.faults import Progress
+from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import Begin, Effect, Event, Finished, Presence, Send
 from peerwatt.broker.envelope import Codec, Message
-from peerwatt.broker.faults import Progress
 
 # Power is in kW, and prices are EUR/kWh. `_readings` fills these in for each interval.
 ASSETS = (

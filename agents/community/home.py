@@ -20,10 +20,10 @@ from typing import Any, Literal
 from peerwatt.agents.community import messages as wire
 from peerwatt.agents.community.household import Household, Outcome
 from peerwatt.agents.community.timetable import Day, Patience, Timetable
-from peerwatt.agents.journal import Journal, Record
-from peerwatt.agents.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
+from peerwatt.agents.runtime.faults import STAGES, Progress
+from peerwatt.agents.runtime.journal import Journal, Record
+from peerwatt.agents.runtime.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
 from peerwatt.broker.envelope import Message
-from peerwatt.broker.faults import STAGES, Progress
 from peerwatt.market.community.coordination import FIRM_ROUND, Exchange
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.community.program import Plan, Request

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from peerwatt.agents.community.scheduler import Scheduler
 from peerwatt.agents.community.timetable import Day, Timetable
 from peerwatt.market.community.devices import Floats, Forecast, Home, Horizon
 from peerwatt.market.community.forecast import corrected, persistence
 from peerwatt.market.community.program import Plan, Request
+from peerwatt.market.community.scheduler import Scheduler
 
 # How far the real charge may drift from the plan's before the plan is made again.
 _DRIFT_KWH = 1e-3

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from peerwatt.agents.community.timetable import Day
-from peerwatt.agents.journal import Journal
 from peerwatt.agents.p2p.ledger import trade_state
+from peerwatt.agents.runtime.journal import Journal
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.community.settlement import Books
 

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from peerwatt.agents.equipment.readings import Quantity
-from peerwatt.agents.journal import Journal
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.position import Position
+from peerwatt.agents.runtime.journal import Journal
 
 Notice = Mapping[str, Any]
 Charges = Sequence[float | None] | None

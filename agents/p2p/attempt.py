@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from peerwatt.agents.machine import Send
 from peerwatt.agents.p2p.messages import Close, Offer, Opening, Vote, Waiting
 from peerwatt.agents.p2p.tally import Tally
-from peerwatt.market.p2p.links import Negotiator, Stance, traded_power
+from peerwatt.agents.runtime.machine import Send
+from peerwatt.market.p2p.links import Negotiator, OpeningBid, traded_power
 
-NewNegotiator = Callable[[Sequence[str], Sequence[Stance], Sequence[Stance]], Negotiator]
+NewNegotiator = Callable[[Sequence[str], Sequence[OpeningBid], Sequence[OpeningBid]], Negotiator]
 
 
 class Exchange(NamedTuple):
@@ -52,7 +52,7 @@ class Attempt:
         name: str,
         interval: int,
         absent: frozenset[str],
-        stances: dict[str, Stance],
+        bids: dict[str, OpeningBid],
         new_negotiator: NewNegotiator,
         rounds_before: int,
     ) -> None:
@@ -60,8 +60,8 @@ class Attempt:
         self._interval = interval
         self.absent = absent
         self.number = len(absent)
-        self.peers = list(stances)
-        self._stances = list(stances.values())
+        self.peers = list(bids)
+        self._bids = list(bids.values())
         self._new_negotiator = new_negotiator
         self.rounds_before = rounds_before
         self.round = 1
@@ -70,8 +70,7 @@ class Attempt:
         self._ahead: dict[str, Offer] = {}
         names = tuple(sorted(absent))
         self.sent = [
-            Send(peer, Opening(interval, names, len(stances), *stance))
-            for peer, stance in stances.items()
+            Send(peer, Opening(interval, names, len(bids), *bid)) for peer, bid in bids.items()
         ]
         self._sent_before: list[Send] = []
         self._acceptable: deque[Exchange] = deque()
@@ -111,8 +110,8 @@ class Attempt:
         """Take the step. At the root, returns the order to close once all could accept."""
         if self.negotiator is None or self._tally is None:
             openings = [self._openings.pop(peer) for peer in self.peers]
-            theirs = [Stance(o.side, o.size, o.power, o.price) for o in openings]
-            self.negotiator = self._new_negotiator(self.peers, self._stances, theirs)
+            theirs = [OpeningBid(o.side, o.size, o.power, o.price) for o in openings]
+            self.negotiator = self._new_negotiator(self.peers, self._bids, theirs)
             self._tally = Tally(self._name, self.peers, [opening.links for opening in openings])
             return None
         negotiator, tally = self.negotiator, self._tally

@@ -14,16 +14,16 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from peerwatt.agents.journal import UNSETTLED, Journal, Record
-from peerwatt.agents.machine import Effect, Notice, Send
 from peerwatt.agents.p2p.attempt import Agreement
 from peerwatt.agents.p2p.messages import Settle
+from peerwatt.agents.runtime.journal import UNSETTLED, Journal, Record
+from peerwatt.agents.runtime.machine import Effect, Notice, Send
 
 COMMITTED, ABANDONED, UNDECIDED = "committed", "abandoned", "undecided"
 _TRIES_PER_MEETING = 8
 
 
-def stance(journal: Journal, interval: int, attempt: int) -> str:
+def decision(journal: Journal, interval: int, attempt: int) -> str:
     """What an agent did with an attempt's terms. It never changes once the interval is over."""
     vote = journal.get(interval, "vote")
     if vote is None or vote["attempt"] != attempt:
@@ -97,7 +97,8 @@ class Ledger:
         self.wake_at = now + self._pause if self._tries > 0 and self._doubts else math.inf
         return [
             Send(
-                partner, Settle(interval, attempt, stance(self._journal, interval, attempt), False)
+                partner,
+                Settle(interval, attempt, decision(self._journal, interval, attempt), False),
             )
             for interval, (attempt, partners) in self._doubts.items()
             for partner in partners
@@ -109,14 +110,14 @@ class Ledger:
         interval, attempt = message.interval, message.attempt
         if interval < self._journal.pruned_before() and not self._journal.get(interval, "vote"):
             return []
-        own = stance(self._journal, interval, attempt)
+        own = decision(self._journal, interval, attempt)
         effects: list[Effect] = []
         doubted_attempt, partners = self._doubts.get(interval, (None, []))
         if attempt == doubted_attempt and partner in partners:
             partners.remove(partner)
             if not partners:
                 del self._doubts[interval]
-            verdict = {"stands": stands(own, message.stance)}
+            verdict = {"stands": stands(own, message.decision)}
             effects += [
                 Record(interval, "settled", partner, verdict),
                 _doubt(interval, attempt, partners),

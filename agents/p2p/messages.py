@@ -95,7 +95,7 @@ class Settle(NamedTuple):
 
     interval: int
     attempt: int
-    stance: str
+    decision: str
     is_answer: bool
 
 

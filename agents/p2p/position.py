@@ -10,7 +10,7 @@ from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.market.p2p.assets import charges_after, generation_cost, kind_of
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.exact import TOLERANCE, Exact, tolerated_error
-from peerwatt.market.p2p.links import Negotiator, Side, Stance
+from peerwatt.market.p2p.links import Negotiator, OpeningBid, Side
 from peerwatt.market.p2p.rci import Rci, RciSettings
 
 
@@ -32,7 +32,7 @@ class Position:
         assets = config.assets_in(interval, charges, inputs.get("assets") if inputs else None)
         self.curve = Curve(assets, config.hours, config.price_cap)
 
-    def stances(self, peers: Sequence[str]) -> dict[str, Stance]:
+    def opening_bids(self, peers: Sequence[str]) -> dict[str, OpeningBid]:
         config, curve, last = self._config, self.curve, self._last_terms
         usual = _mean_price(list(last.values()))
         side = config.side if curve.size or config.side == Side.BOTH else Side.NONE
@@ -43,12 +43,12 @@ class Position:
         possible = min(max(net, curve.powers[0]), curve.powers[-1])
         shrink = possible / net if abs(possible - net) > 2 * TOLERANCE * abs(net) else 1.0
         return {
-            peer: Stance(int(side), size, power * shrink, price)
+            peer: OpeningBid(int(side), size, power * shrink, price)
             for peer, (power, price) in starts.items()
         }
 
     def negotiator(
-        self, peers: Sequence[str], own: Sequence[Stance], others: Sequence[Stance]
+        self, peers: Sequence[str], own: Sequence[OpeningBid], others: Sequence[OpeningBid]
     ) -> Negotiator:
         config = self._config
         fees = [config.neighbours[peer] for peer in peers]

@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from peerwatt.agents.machine import Effect, Finished, Notice, Send
 from peerwatt.agents.p2p.attempt import Agreement, Attempt
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.ledger import Ledger
 from peerwatt.agents.p2p.liveness import Liveness
 from peerwatt.agents.p2p.messages import Abort, Close, Commit, Gone, Offer, Opening, Vote, Waiting
 from peerwatt.agents.p2p.position import Position, telemetry
+from peerwatt.agents.runtime.faults import STAGES, Progress
+from peerwatt.agents.runtime.machine import Effect, Finished, Notice, Send
 from peerwatt.broker.envelope import Message
-from peerwatt.broker.faults import STAGES, Progress
 
 _PUBLIC_OUTCOME = ("status", "reason", "power", "price", "shed", "spilled")
 
@@ -151,9 +151,9 @@ class Session:
     def _open(self, absent: frozenset[str], rounds_before: int, now: float) -> list[Effect]:
         config, position = self._config, self._position
         peers = [peer for peer in config.neighbours if peer not in absent]
-        stances = position.stances(peers) if peers else {}
+        bids = position.opening_bids(peers) if peers else {}
         self._attempt = Attempt(
-            config.name, self.interval, absent, stances, position.negotiator, rounds_before
+            config.name, self.interval, absent, bids, position.negotiator, rounds_before
         )
         self._claimed_rounds.clear()
         if not peers:

@@ -21,16 +21,16 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from peerwatt.agents.journal import Journal
-from peerwatt.agents.machine import Begin, Connection, Effect, Event, Notice, Presence, Send
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.ledger import ABANDONED, COMMITTED, UNDECIDED, Ledger
 from peerwatt.agents.p2p.liveness import Liveness
 from peerwatt.agents.p2p.messages import CODEC, Gone, Opening, Settle, Waiting
 from peerwatt.agents.p2p.position import Position
 from peerwatt.agents.p2p.session import Session
+from peerwatt.agents.runtime.faults import Progress
+from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import Begin, Connection, Effect, Event, Notice, Presence, Send
 from peerwatt.broker.envelope import Message
-from peerwatt.broker.faults import Progress
 
 FACTORY = f"{__name__}:build"
 
@@ -148,7 +148,7 @@ class Trader:
         """Handle a settlement, or a message of an interval that is not the current one."""
         interval, session = message[0], self._session
         if isinstance(message, Settle):
-            if message.stance not in (COMMITTED, ABANDONED, UNDECIDED):
+            if message.decision not in (COMMITTED, ABANDONED, UNDECIDED):
                 self.dropped["malformed"] += 1
             elif session is None or session.over or interval < session.interval:
                 return self._ledger.settle(sender, message)

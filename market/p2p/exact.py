@@ -17,8 +17,8 @@ from statistics import median_low
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.links import (
     LARGEST,
+    OpeningBid,
     Side,
-    Stance,
     directions,
     starting_point,
     traded_power,
@@ -55,7 +55,11 @@ class Exact:
     multipliers = (0.0, 0.0)
 
     def __init__(
-        self, curve: Curve, own: Sequence[Stance], others: Sequence[Stance], fees: Sequence[float]
+        self,
+        curve: Curve,
+        own: Sequence[OpeningBid],
+        others: Sequence[OpeningBid],
+        fees: Sequence[float],
     ) -> None:
         self._curve = curve
         self._others = others

@@ -36,7 +36,7 @@ class Optimum(NamedTuple):
     marginal_prices: dict[str, float]
 
 
-class Stance(NamedTuple):
+class OpeningBid(NamedTuple):
     """What one end says about itself and the link before the first offer."""
 
     side: int
@@ -50,9 +50,9 @@ def directions(own: int, other: int) -> tuple[bool, bool]:
     return bool(own & 1 and other & 2), bool(own & 2 and other & 1)
 
 
-def starting_point(own: Stance, other: Stance) -> tuple[float, float]:
+def starting_point(own: OpeningBid, other: OpeningBid) -> tuple[float, float]:
     """The power and price that both ends start from. Swapping the ends only flips the power."""
-    prices = [stance.price for stance in (own, other) if stance.price is not None]
+    prices = [bid.price for bid in (own, other) if bid.price is not None]
     power = min(own.power, -other.power, key=abs) if traded_power(own.power, other.power) else 0.0
     return power, sum(prices) / len(prices) if prices else 0.0
 

@@ -10,8 +10,8 @@ from peerwatt.market.p2p.assets import Generator, Load
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.links import (
     LARGEST,
+    OpeningBid,
     Side,
-    Stance,
     directions,
     starting_point,
     traded_power,
@@ -39,8 +39,8 @@ class Rci:
     def __init__(
         self,
         curve: Curve,
-        own: Sequence[Stance],
-        others: Sequence[Stance],
+        own: Sequence[OpeningBid],
+        others: Sequence[OpeningBid],
         fees: Sequence[float],
         settings: RciSettings,
         multipliers: tuple[float, float] = (0.0, 0.0),

@@ -11,8 +11,8 @@ import os
 import sys
 from typing import NoReturn
 
-from peerwatt import __version__
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.version import __version__
 
 COMMANDS = {
     "run": "Clear a market with a swarm of agents.",

@@ -22,7 +22,7 @@ def agent(
     Exit status: 0 stopped on request, 1 failed (a full disk, say), 2 bad config, 3 this id is
     already running.
     """
-    from peerwatt.service.lean import become_host
+    from peerwatt.service.fresh_interpreter import become_host
     from peerwatt.service.loading import read_host
 
     become_host(read_host(config), config, log_level)

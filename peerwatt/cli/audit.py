@@ -18,8 +18,8 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """Check journals against each other, and print each agent's account."""
-    from peerwatt.p2p.audit import audit as audit_folder
-    from peerwatt.p2p.report import listing, number
+    from peerwatt.studies.p2p.audit import audit as audit_folder
+    from peerwatt.studies.p2p.report import listing, number
 
     found = audit_folder(folder)
     if found.unchecked:

@@ -81,7 +81,7 @@ def bill(
     ] = None,
 ) -> None:
     """Compute a Spanish electricity bill from a load curve, and find the cheapest contract."""
-    from peerwatt.output.files import prepare_folder
+    from peerwatt.results.files import prepare_folder
     from peerwatt.studies.bill import compute_bill, tables
 
     if out:

@@ -23,7 +23,7 @@ def chaos(
     """Simulate random fault plans, and check that the market's promises hold under each."""
     import tomli_w
 
-    from peerwatt.p2p.chaos import chaos as run_chaos
+    from peerwatt.studies.p2p.chaos import chaos as run_chaos
 
     with closing(ProgressLine()) as line:
         result = run_chaos(

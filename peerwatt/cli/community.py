@@ -12,7 +12,7 @@ from peerwatt.cli import dashboard_options as web
 from peerwatt.cli.common import JsonOption, OutOption, new_app, print_json, print_table, warn
 
 if TYPE_CHECKING:
-    from peerwatt.output.report import Table
+    from peerwatt.results.report import Table
     from peerwatt.studies.community.hybrid import HybridResult
     from peerwatt.studies.community.result import CommunityResult
 

@@ -65,7 +65,7 @@ def dashboard(
     if folder is not None and (market or username or password_file or ca_file):
         raise InputError("--market, --username, --password-file and --ca-file need --broker")
     page = web.serve(host, port, token, allow_host)
-    page.board.heading.power_unit = power_unit
+    page.page_state.heading.power_unit = power_unit
     if folder is None:
         _watch(page, _broker_access(str(broker), username, password_file, ca_file), market, ())
     elif bundle := _observer_bundle(folder):
@@ -97,19 +97,19 @@ def _watch(
 
     if market is not None and not is_name(market):
         raise InputError(f"--market must be {NAME_RULE}")
-    page.board.heading.mode = "broker"
+    page.page_state.heading.mode = "broker"
     for agent in agents:
-        page.board.set_agent(agent, "offline")
+        page.page_state.set_agent(agent, "offline")
     with page, contextlib.suppress(KeyboardInterrupt, SystemExit):
-        run_blocking(observe(access, market, page.board, page.narrator, page.announce))
+        run_blocking(observe(access, market, page.page_state, page.updater, page.announce))
 
 
 def _broker_access(
     broker: str, username: str | None, password_file: Path | None, ca_file: Path | None
 ) -> BrokerAccess:
     from peerwatt.broker.mqtt import parse_url
+    from peerwatt.files.tomlfile import validate
     from peerwatt.service.config import BrokerSection, broker_access
-    from peerwatt.tomlfile import validate
 
     urls = [url.strip() for url in broker.split(",")]
     section = validate(

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from peerwatt.cli.common import print_json, print_table, warn
-from peerwatt.p2p import report
-from peerwatt.p2p.result import MarketResult
+from peerwatt.studies.p2p import report
+from peerwatt.studies.p2p.result import MarketResult
 
 ScenarioArgument = Annotated[
     str,

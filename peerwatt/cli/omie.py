@@ -14,8 +14,8 @@ import typer
 
 from peerwatt.cli.common import JsonOption, OutOption, new_app, print_json, print_table, warn
 from peerwatt.errors import InputError
-from peerwatt.output.files import prepare_folder
-from peerwatt.output.report import Figures, Table
+from peerwatt.results.files import prepare_folder
+from peerwatt.results.report import Figures, Table
 
 if TYPE_CHECKING:
     from peerwatt.studies.omie.market import NewUnit, OmieMarket, OmieResult

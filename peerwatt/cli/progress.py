@@ -3,8 +3,8 @@
 import sys
 import time
 
-from peerwatt.agents.machine import Happening
-from peerwatt.p2p.result import IntervalResult
+from peerwatt.agents.runtime.machine import Happening
+from peerwatt.studies.p2p.result import IntervalResult
 
 
 class ProgressLine:

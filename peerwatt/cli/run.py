@@ -56,8 +56,8 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Clear a market: its agents negotiate bilateral prices and powers, with no coordinator."""
-    from peerwatt.p2p.running import Run, RunOptions
     from peerwatt.scenario import load_scenario
+    from peerwatt.studies.p2p.running import Run, RunOptions
 
     market = load_scenario(scenario)
     options = RunOptions(

@@ -50,9 +50,9 @@ def series(
     as_json: JsonOption = False,
 ) -> None:
     """Show how a time series file is read. Energy comes out in kWh, and prices in EUR/kWh."""
-    from peerwatt.output.files import prepare_folder
-    from peerwatt.series import read_series
-    from peerwatt.series.summary import describe, facts, gap_rows, write_files
+    from peerwatt.files.series import read_series
+    from peerwatt.results.files import prepare_folder
+    from peerwatt.studies.series import describe, facts, gap_rows, write_files
 
     if out is not None:
         prepare_folder(out)

@@ -28,9 +28,9 @@ def status(
     as_json: JsonOption = False,
 ) -> None:
     """Show who is online and the last agreement. Options replace the config's keys."""
+    from peerwatt.files.tomlfile import validate
     from peerwatt.service.config import ObserverFile, broker_access, load_config
     from peerwatt.service.status import read_status
-    from peerwatt.tomlfile import validate
 
     document: dict[str, Any] = {"broker": {}}
     folder = Path()

@@ -1,7 +1,7 @@
 """The web dashboard.
 
-A source (`local`, `slots`, `observer`) writes to a `Board` from the market's thread. The server has
-a thread of its own, and browsers poll it, so nothing is ever queued for one.
+A source (`local`, `slots`, `observer`) writes to a `PageState` from the market's thread. The server
+has a thread of its own, and browsers poll it, so nothing is ever queued for one.
 """
 
 from peerwatt.dashboard.access import Access

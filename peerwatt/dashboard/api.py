@@ -12,12 +12,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from peerwatt.dashboard.access import Access
-from peerwatt.dashboard.board import Board
+from peerwatt.dashboard.controls import AGENT_ACTIONS, CLOCK_ACTIONS, RefusedError, SwarmControls
 from peerwatt.dashboard.folder import Folder
-from peerwatt.dashboard.pilot import AGENT_ACTIONS, CLOCK_ACTIONS, Pilot, RefusedError
 from peerwatt.dashboard.responses import SharedAnswers, answer, encode, refusal
+from peerwatt.dashboard.state import PageState
 from peerwatt.errors import PeerwattError
-from peerwatt.output.report import plain, static_text
+from peerwatt.results.report import plain, static_text
 
 _SHARED_FILES = ("plotly.min.js", "parts.js", "graph.js", "style.css")
 _OWN_FILES = ("index.html", "dashboard.js", "views.js", "dashboard.css")
@@ -35,10 +35,10 @@ _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Api:
-    def __init__(self, board: Board, access: Access) -> None:
-        self._board = board
+    def __init__(self, page_state: PageState, access: Access) -> None:
+        self._page_state = page_state
         self.access = access
-        self.pilot: Pilot | None = None
+        self.controls: SwarmControls | None = None
         self.folder: Folder | None = None
         # Tells a page that the dashboard was restarted, and its versions start again.
         self._life = secrets.token_hex(4)
@@ -68,12 +68,12 @@ class Api:
         return app
 
     async def _state(self, request: web.Request) -> web.Response:
-        board = self._board
-        if request.headers.get("If-None-Match") == f'"{self._life}-{board.version}"':
-            version, response = board.version, web.Response(status=304)
+        page_state = self._page_state
+        if request.headers.get("If-None-Match") == f'"{self._life}-{page_state.version}"':
+            version, response = page_state.version, web.Response(status=304)
         else:
             version, body = await self._live.get(
-                "state", board.version, lambda: {"life": self._life, **board.state()}
+                "state", page_state.version, lambda: {"life": self._life, **page_state.snapshot()}
             )
             response = answer(body or b"")
         response.headers["ETag"] = f'"{self._life}-{version}"'
@@ -81,14 +81,16 @@ class Api:
         return response
 
     async def _interval(self, request: web.Request) -> web.Response:
-        board, index = self._board, int(request.match_info["index"])
-        _, body = await self._live.get(str(index), board.version, lambda: board.interval(index))
+        page_state, index = self._page_state, int(request.match_info["index"])
+        _, body = await self._live.get(
+            str(index), page_state.version, lambda: page_state.interval(index)
+        )
         return answer(body) if body else refusal(404, f"interval {index} is not among those kept")
 
     async def _report(self, request: web.Request) -> web.Response:
         if self.folder is not None:
             return answer(await asyncio.to_thread(self.folder.report, request.query.get("run")))
-        version, build = self._board.report()
+        version, build = self._page_state.report()
         _, body = await self._reports.get(
             "report", version, lambda: plain(build()) if build else None
         )
@@ -107,19 +109,19 @@ class Api:
 
     async def _act(self, request: web.Request) -> web.Response:
         action, agent = request.match_info["action"], request.match_info.get("agent")
-        if self.pilot is None:
+        if self.controls is None:
             return refusal(409, "there are controls only while a local swarm is up")
-        if agent is not None and agent not in self._board.agents:
+        if agent is not None and agent not in self._page_state.agents:
             return refusal(404, f"there is no agent {agent[:64]!r}")
         try:
-            await self.pilot.submit(action, agent)
+            await self.controls.submit(action, agent)
         except RefusedError as error:
             return refusal(409, str(error))
         return answer(encode({"action": action, "agent": agent}), 202)
 
     async def _metrics(self, _: web.Request) -> web.Response:
         return web.Response(
-            body=self._board.metrics_text(), headers={"Content-Type": _METRICS_TYPE}
+            body=self._page_state.metrics_text(), headers={"Content-Type": _METRICS_TYPE}
         )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from peerwatt.errors import InputError
-from peerwatt.output.report import REPORT_FORMAT
+from peerwatt.results.report import REPORT_FORMAT
 
 _SEARCH_DEPTH = 3
 _MOST_RUNS = 500

@@ -8,16 +8,16 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from peerwatt.agents.machine import Happening, Participant, Watcher
+from peerwatt.agents.runtime.machine import Happening, Participant, Watcher
 from peerwatt.dashboard.access import Access
 from peerwatt.dashboard.api import Api
-from peerwatt.dashboard.board import Board
+from peerwatt.dashboard.controls import SwarmControls
 from peerwatt.dashboard.folder import Folder
-from peerwatt.dashboard.narrator import Narrator
-from peerwatt.dashboard.pilot import Pilot
 from peerwatt.dashboard.server import Server
 from peerwatt.dashboard.slots import Slots
-from peerwatt.output.report import Report
+from peerwatt.dashboard.state import PageState
+from peerwatt.dashboard.state_updater import StateUpdater
+from peerwatt.results.report import Report
 from peerwatt.swarm.launcher import Swarm
 
 # By default a scenario is spread over this time, so that there is something to watch.
@@ -29,9 +29,9 @@ class Dashboard:
     """Use it with `with`, which takes the port. The page is served from `announce` on."""
 
     def __init__(self, access: Access, pace_seconds: float | None = None) -> None:
-        self.board = Board()
-        self.narrator = Narrator(self.board)
-        self.api = Api(self.board, access)
+        self.page_state = PageState()
+        self.updater = StateUpdater(self.page_state)
+        self.api = Api(self.page_state, access)
         self._server = Server(access)
         self._pace_seconds = pace_seconds
         self._slots: Slots | None = None
@@ -53,44 +53,44 @@ class Dashboard:
 
     def introduce(self, title: str, participants: Sequence[Participant], intervals: int) -> None:
         """Show a community's agents. It counts as simulated until `turn` is given a swarm."""
-        with self.board.changing() as heading:
+        with self.page_state.changing() as heading:
             heading.title, heading.study, heading.mode = title, "community", "sim"
             heading.power_unit, heading.planned = "kW", intervals
             for name, factory, config in participants:
                 kind = factory.partition(":")[0].rpartition(".")[2]
-                self.board.set_agent(name, "online", kind=kind, hub=config.get("coordinator"))
-        self.board.metrics.connected.set(1)
-        self._slots = Slots(self.board, self.narrator)
+                self.page_state.set_agent(name, "online", kind=kind, hub=config.get("coordinator"))
+        self.page_state.metrics.connected.set(1)
+        self._slots = Slots(self.page_state, self.updater)
         self.announce()
 
     def watch(self, happening: Happening) -> None:
-        self.narrator.watch(happening)
+        self.updater.watch(happening)
         if self._slots is not None:
             self._slots.watch(happening)
 
     def show(self, build: Callable[[], Report]) -> None:
         """Replace the report. `build` runs on another thread, and only if a browser asks."""
-        self.board.put_report(build)
+        self.page_state.put_report(build)
 
     def show_folder(self, folder: Folder) -> None:
         self.api.folder = folder
-        with self.board.changing() as heading:
+        with self.page_state.changing() as heading:
             heading.title, heading.mode, heading.study = folder.path.resolve().name, "folder", None
         self.announce()
 
-    def take_control(self, swarm: Swarm, watcher: Watcher) -> Pilot:
+    def take_control(self, swarm: Swarm, watcher: Watcher) -> SwarmControls:
         """Give the buttons a swarm. `watcher` hears of the faults that they cause."""
-        with self.board.changing() as heading:
+        with self.page_state.changing() as heading:
             heading.mode = "swarm"
         pace_seconds = self._pace_seconds
         if pace_seconds is None:
             pace_seconds = min(_SHOW_SECONDS / (heading.planned or 1), _SLOWEST_PACE_SECONDS)
-        self.api.pilot = Pilot(swarm, self.board, watcher, pace_seconds)
-        return self.api.pilot
+        self.api.controls = SwarmControls(swarm, self.page_state, watcher, pace_seconds)
+        return self.api.controls
 
     async def turn(self, swarm: Swarm) -> None:
         """Return when the swarm's next interval should begin."""
-        await (self.api.pilot or self.take_control(swarm, self.watch)).turn()
+        await (self.api.controls or self.take_control(swarm, self.watch)).turn()
         if self._slots is not None:
             self._slots.begin(time.monotonic())
 
@@ -98,8 +98,8 @@ class Dashboard:
         """Keep the page up, with no buttons, until Ctrl-C or SIGTERM."""
         if self._slots is not None:
             self._slots.close()
-        if self.api.pilot is not None:
-            self.api.pilot.stop()
+        if self.api.controls is not None:
+            self.api.controls.stop()
         previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             with contextlib.suppress(KeyboardInterrupt):

@@ -3,22 +3,24 @@
 import itertools
 
 from peerwatt.dashboard.live import Dashboard
-from peerwatt.p2p.result import MarketResult
-from peerwatt.p2p.running import Run, RunOptions
 from peerwatt.scenario.model import Scenario
+from peerwatt.studies.p2p.result import MarketResult
+from peerwatt.studies.p2p.running import Run, RunOptions
 from peerwatt.swarm.blocking import run_blocking
 
 
 def run_watched(scenario: Scenario, options: RunOptions, dashboard: Dashboard) -> MarketResult:
     """Run the scenario's intervals, then any that the page asks for, until Ctrl-C or SIGTERM."""
-    run = Run(scenario, options, dashboard.watch, dashboard.narrator.conclude)
+    run = Run(scenario, options, dashboard.watch, dashboard.updater.conclude)
     simulated = options.runtime == "sim"
-    with dashboard.board.changing() as heading:
+    with dashboard.page_state.changing() as heading:
         heading.title, heading.mode = scenario.name, options.runtime
         heading.power_unit, heading.planned = scenario.power_unit, scenario.intervals
         for name, agent in scenario.agents.items():
-            dashboard.board.set_agent(name, "online" if simulated else "starting", kind=agent.kind)
-    dashboard.board.metrics.connected.set(1)
+            dashboard.page_state.set_agent(
+                name, "online" if simulated else "starting", kind=agent.kind
+            )
+    dashboard.page_state.metrics.connected.set(1)
     dashboard.announce()
     if simulated:
         result = run.execute()
@@ -39,13 +41,13 @@ def run_watched(scenario: Scenario, options: RunOptions, dashboard: Dashboard) -
 
 async def _drive(run: Run, dashboard: Dashboard) -> None:
     async with run.swarm() as swarm:
-        pilot = dashboard.take_control(swarm, run.watch)
+        controls = dashboard.take_control(swarm, run.watch)
         try:
             for index in itertools.count():
                 if index == run.scenario.intervals:
-                    pilot.hold()
+                    controls.hold()
                     dashboard.say_how_to_leave()
-                await pilot.turn()
+                await controls.turn()
                 run.record(index, await swarm.run_interval(index))
         finally:
-            pilot.stop()
+            controls.stop()

@@ -11,8 +11,6 @@ from pydantic import ValidationError
 from peerwatt.broker.envelope import MAX_BYTES
 from peerwatt.broker.presence import decode_note
 from peerwatt.broker.topics import is_name
-from peerwatt.dashboard.board import KEPT_INTERVALS, Board
-from peerwatt.dashboard.narrator import Narrator
 from peerwatt.dashboard.publications import (
     AnyResult,
     Result,
@@ -22,7 +20,9 @@ from peerwatt.dashboard.publications import (
     auction_of,
     read_result,
 )
-from peerwatt.output.report import Chart, Note, Report, Trace
+from peerwatt.dashboard.state import KEPT_INTERVALS, PageState
+from peerwatt.dashboard.state_updater import StateUpdater
+from peerwatt.results.report import Chart, Note, Report, Trace
 
 MAX_AGENTS = 2000
 _MOST_GATHERINGS = 16
@@ -49,9 +49,9 @@ class _Gathering:
 
 
 class Observer:
-    def __init__(self, board: Board, narrator: Narrator) -> None:
-        self._board = board
-        self._narrator = narrator
+    def __init__(self, page_state: PageState, updater: StateUpdater) -> None:
+        self._page_state = page_state
+        self._updater = updater
         self._gatherings: dict[int, _Gathering] = {}
         self._auctions: deque[SlotResult] = deque(maxlen=KEPT_INTERVALS)
         self._retained: dict[str, AnyResult] = {}
@@ -60,9 +60,9 @@ class Observer:
 
     def hear(self, topic: str, payload: bytes, retained: bool) -> None:
         kind, _, agent = topic.split("/", 2)[-1].partition("/")
-        agents = self._board.agents
+        agents = self._page_state.agents
         if not is_name(agent) or (agent not in agents and len(agents) >= MAX_AGENTS):
-            self._board.metrics.unreadable.inc()
+            self._page_state.metrics.unreadable.inc()
             return
         try:
             if len(payload) > MAX_BYTES:
@@ -72,48 +72,48 @@ class Observer:
             elif kind == "result" and payload:
                 self._hear_result(agent, read_result(payload), retained)
             elif kind == "telemetry" and agent in agents:
-                self._board.add_round(agent, vars(Round.model_validate_json(payload)))
+                self._page_state.add_round(agent, vars(Round.model_validate_json(payload)))
         except ValidationError:
             self._ignore(agent)
 
     def _ignore(self, agent: str) -> None:
-        self._board.metrics.unreadable.inc()
+        self._page_state.metrics.unreadable.inc()
         if agent not in self._complained_of and len(self._complained_of) < MAX_AGENTS:
             self._complained_of.add(agent)
             text = "published something unreadable. If it runs a newer release, upgrade this one"
-            self._board.log("info", text, agent)
+            self._page_state.log("info", text, agent)
 
     def _hear_presence(self, agent: str, payload: bytes, retained: bool) -> None:
-        board, note = self._board, decode_note(payload)
+        page_state, note = self._page_state, decode_note(payload)
         if note is None:
             self._ignore(agent)
             return
-        before = board.agents[agent].state if agent in self._lives else None
+        before = page_state.agents[agent].state if agent in self._lives else None
         if note.state == "online":
             reborn = self._lives.get(agent, note.life) != note.life
             if reborn:
-                board.metrics.note_restart(agent)
+                page_state.metrics.note_restart(agent)
             if before == "offline" or reborn:
-                board.log("recovery", "is online again", agent)
+                page_state.log("recovery", "is online again", agent)
             self._lives[agent] = note.life
-            board.set_agent(agent, "online")
+            page_state.set_agent(agent, "online")
         # The will of a process that has been replaced, or was refused the name, says nothing.
         elif note.state == "offline" and (retained or note.life in ("", self._lives.get(agent))):
             if before == "online":
-                board.log("fault", "went offline", agent)
+                page_state.log("fault", "went offline", agent)
             self._lives[agent] = note.life
-            board.set_agent(agent, "offline")
+            page_state.set_agent(agent, "offline")
 
     def _hear_result(self, agent: str, result: AnyResult, retained: bool) -> None:
-        board = self._board
-        if agent not in board.agents:
-            board.set_agent(agent, "offline" if retained else "online")
+        page_state = self._page_state
+        if agent not in page_state.agents:
+            page_state.set_agent(agent, "offline" if retained else "online")
         if isinstance(result, Result):
-            board.metrics.count_drops(agent, result.dropped)
-            if result.power_unit not in (None, board.heading.power_unit):
-                with board.changing() as heading:
+            page_state.metrics.count_drops(agent, result.dropped)
+            if result.power_unit not in (None, page_state.heading.power_unit):
+                with page_state.changing() as heading:
                     heading.power_unit = result.power_unit
-        elif board.agents[agent].kind is None:
+        elif page_state.agents[agent].kind is None:
             self._add_member(agent, result.role)
         if retained:
             self._retained[agent] = result
@@ -121,19 +121,21 @@ class Observer:
             self._gather(agent, result)
 
     def _add_member(self, agent: str, role: str) -> None:
-        board = self._board
-        with board.changing() as heading:
+        page_state = self._page_state
+        with page_state.changing() as heading:
             heading.study, heading.power_unit = "community", "kW"
-            board.set_agent(agent, board.agents[agent].state, kind=role)
-            hub = next((n for n, one in board.agents.items() if one.kind == "coordinator"), None)
-            for name, one in list(board.agents.items()):
+            page_state.set_agent(agent, page_state.agents[agent].state, kind=role)
+            hub = next(
+                (n for n, one in page_state.agents.items() if one.kind == "coordinator"), None
+            )
+            for name, one in list(page_state.agents.items()):
                 if one.kind == "home" and one.hub != hub:
-                    board.set_agent(name, one.state, hub=hub)
+                    page_state.set_agent(name, one.state, hub=hub)
 
     def _gather(self, agent: str, result: AnyResult) -> None:
         gatherings = self._gatherings
         # Agents publish their last result again when the broker comes back.
-        if result.interval not in gatherings and self._board.has_interval(result.interval):
+        if result.interval not in gatherings and self._page_state.has_interval(result.interval):
             return
         gathering = gatherings.setdefault(result.interval, _Gathering())
         gathering.results[agent] = result
@@ -147,14 +149,16 @@ class Observer:
         if self._retained:
             # An agent that died long ago still has its last result on the broker.
             counts = Counter(result.interval for result in self._retained.values())
-            agents = self._board.agents
+            agents = self._page_state.agents
             alive = {r.interval for n, r in self._retained.items() if agents[n].state == "online"}
             usual = max(alive or counts, key=lambda index: (counts[index], index))
             for agent, result in self._retained.items():
                 if result.interval >= usual:
                     self._gather(agent, result)
             self._retained.clear()
-        online = {name for name, agent in self._board.agents.items() if agent.state == "online"}
+        online = {
+            name for name, agent in self._page_state.agents.items() if agent.state == "online"
+        }
         for index, gathering in self._gatherings.items():
             if gathering.changed and now >= gathering.heard_at + gathering.patience_seconds(online):
                 self._show(index, gathering)
@@ -162,28 +166,28 @@ class Observer:
     def _show(self, index: int, gathering: _Gathering) -> None:
         if not gathering.changed:
             return
-        interval = assemble(index, gathering.results, self._board.agents.keys())
+        interval = assemble(index, gathering.results, self._page_state.agents.keys())
         if gathering.concluded:
-            self._board.put_interval(interval)
+            self._page_state.put_interval(interval)
         else:
-            self._narrator.conclude(interval)
+            self._updater.conclude(interval)
             if auction := auction_of(gathering.results):
                 self._auctions.append(auction)
-                self._board.put_report(partial(_auction_report, list(self._auctions)))
+                self._page_state.put_report(partial(_auction_report, list(self._auctions)))
         gathering.changed, gathering.concluded = False, True
 
     def on_connection(self, up: bool) -> None:
-        board = self._board
-        board.metrics.connected.set(up)
-        with board.changing() as heading:
+        page_state = self._page_state
+        page_state.metrics.connected.set(up)
+        with page_state.changing() as heading:
             if not up:
-                board.log("fault", "The dashboard lost the broker")
+                page_state.log("fault", "The dashboard lost the broker")
                 # A broker that restarts may have forgotten the wills, so all must announce anew.
                 self._lives.clear()
-                for name in list(board.agents):
-                    board.set_agent(name, "offline")
+                for name in list(page_state.agents):
+                    page_state.set_agent(name, "offline")
             elif heading.problem:
-                board.log("recovery", "The dashboard has the broker again")
+                page_state.log("recovery", "The dashboard has the broker again")
             heading.problem = None if up else "The broker is out of reach. Trying again."
 
 

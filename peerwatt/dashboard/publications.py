@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 from peerwatt.broker.envelope import MAX_INTEGER, MAX_NUMBER
 from peerwatt.broker.topics import NAME
 from peerwatt.market.p2p.links import Trade
-from peerwatt.p2p.result import IntervalResult, mean_price, net_injections, status_of
+from peerwatt.studies.p2p.result import IntervalResult, mean_price, net_injections, status_of
 
 Name = Annotated[str, Field(pattern=f"^{NAME.pattern}$")]
 Number = Annotated[float, Field(ge=-MAX_NUMBER, le=MAX_NUMBER)]

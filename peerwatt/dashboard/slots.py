@@ -1,16 +1,16 @@
 """Put a community's slots together from its agents' notices, before the day's report exists."""
 
-from peerwatt.agents.machine import Happening
-from peerwatt.dashboard.board import Board
-from peerwatt.dashboard.narrator import Narrator
+from peerwatt.agents.runtime.machine import Happening
+from peerwatt.dashboard.state import PageState
+from peerwatt.dashboard.state_updater import StateUpdater
 from peerwatt.market.p2p.links import Trade
-from peerwatt.p2p.result import IntervalResult
+from peerwatt.studies.p2p.result import IntervalResult
 
 
 class Slots:
-    def __init__(self, board: Board, narrator: Narrator) -> None:
-        self._board = board
-        self._narrator = narrator
+    def __init__(self, page_state: PageState, updater: StateUpdater) -> None:
+        self._page_state = page_state
+        self._updater = updater
         self._slot: IntervalResult | None = None
         self._last_index = -1
         self._finished: set[str] = set()
@@ -30,19 +30,19 @@ class Slots:
         if index > self._last_index:
             self.close()
             self._slot, self._last_index = IntervalResult(index, "agreed"), index
-            self._expected = sum(one.state == "online" for one in self._board.agents.values())
+            self._expected = sum(one.state == "online" for one in self._page_state.agents.values())
         slot = self._slot
         if slot is None or index != slot.index:
             return
         if self._began is None:
             self._began = time
-        if kind == "setpoint" and self._board.agents[agent].hub:
+        if kind == "setpoint" and self._page_state.agents[agent].hub:
             slot.dispatch[agent] = -data["power"]
         elif kind == "plan":
             slot.rounds = max(slot.rounds, data["rounds"])
         elif kind == "result":
             # A gateway's own trades are already in its homes' meters.
-            if self._board.agents[agent].kind == "trader":
+            if self._page_state.agents[agent].kind == "trader":
                 slot.dispatch[agent] = data["power"]
             for peer, (power, price) in data["trades"].items():
                 if power > 0:
@@ -55,6 +55,8 @@ class Slots:
 
     def close(self) -> None:
         if self._slot is not None:
-            self._slot.absent = [name for name in self._board.agents if name not in self._finished]
-            self._narrator.conclude(self._slot)
+            self._slot.absent = [
+                name for name in self._page_state.agents if name not in self._finished
+            ]
+            self._updater.conclude(self._slot)
             self._slot, self._finished, self._began = None, set(), None

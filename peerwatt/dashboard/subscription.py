@@ -11,9 +11,9 @@ import structlog
 from peerwatt.broker.mqtt import BrokerAccess, MqttSession
 from peerwatt.broker.presence import decode_note
 from peerwatt.broker.topics import Topics, is_name
-from peerwatt.dashboard.board import Board
-from peerwatt.dashboard.narrator import Narrator
 from peerwatt.dashboard.observer import Observer
+from peerwatt.dashboard.state import PageState
+from peerwatt.dashboard.state_updater import StateUpdater
 from peerwatt.errors import InputError, PeerwattError
 
 _TICK_SECONDS = 0.1
@@ -51,7 +51,9 @@ async def _connection(
             await asyncio.wait_for(running, 1.0)
 
 
-async def _find_market(access: BrokerAccess, board: Board, announce: Callable[[], None]) -> str:
+async def _find_market(
+    access: BrokerAccess, page_state: PageState, announce: Callable[[], None]
+) -> str:
     markets: set[str] = set()
 
     def hear(topic: str, payload: bytes, _: bool) -> None:
@@ -62,7 +64,7 @@ async def _find_market(access: BrokerAccess, board: Board, announce: Callable[[]
     async with _connection(access, [Topics("+").presence("+")], hear):
         await asyncio.sleep(_DISCOVERY_SECONDS)
         if not markets:
-            with board.changing() as heading:
+            with page_state.changing() as heading:
                 heading.problem = (
                     "No agent is online yet. If this login may read only one market, give --market."
                 )
@@ -79,15 +81,15 @@ async def _find_market(access: BrokerAccess, board: Board, announce: Callable[[]
 async def observe(
     access: BrokerAccess,
     market: str | None,
-    board: Board,
-    narrator: Narrator,
+    page_state: PageState,
+    updater: StateUpdater,
     announce: Callable[[], None],
 ) -> None:
     """Watch until cancelled. `announce` is called once the broker has let us in."""
-    market = market or await _find_market(access, board, announce)
-    with board.changing() as heading:
+    market = market or await _find_market(access, page_state, announce)
+    with page_state.changing() as heading:
         heading.title, heading.problem = market, None
-    topics, observer = Topics(market), Observer(board, narrator)
+    topics, observer = Topics(market), Observer(page_state, updater)
     subscriptions = [topics.presence("+"), topics.result("+"), topics.telemetry("+")]
     async with _connection(access, subscriptions, observer.hear, observer.on_connection):
         announce()

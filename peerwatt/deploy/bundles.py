@@ -14,9 +14,9 @@ from peerwatt.deploy import access, wheels
 from peerwatt.deploy.hosts import HostSection, HostsFile, Placement, ip_of
 from peerwatt.deploy.market import Market
 from peerwatt.deploy.state import State
+from peerwatt.files.tomlfile import read_text
 from peerwatt.service.config import FORMAT, BrokerSection, broker_access, read_password
 from peerwatt.service.servers import host_and_port
-from peerwatt.tomlfile import read_text
 
 _HEADING = (
     "# Written by `peerwatt deploy`. Change the hosts file or the scenario, and deploy again.\n"

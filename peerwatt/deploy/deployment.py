@@ -16,12 +16,12 @@ from peerwatt.deploy.hosts import HostsFile, place_agents
 from peerwatt.deploy.market import load_market
 from peerwatt.deploy.state import State
 from peerwatt.errors import InputError
-from peerwatt.output.files import write_json
-from peerwatt.output.report import Note, Part, Report, Table, write_report
+from peerwatt.files.tomlfile import locate
+from peerwatt.results.files import write_json
+from peerwatt.results.report import Note, Part, Report, Table, write_report
 from peerwatt.service.config import FORMAT, load_config
 from peerwatt.service.equipment import check_equipment
 from peerwatt.service.servers import host_and_port
-from peerwatt.tomlfile import locate
 
 _MOST_NAMES_SHOWN = 8
 

@@ -11,7 +11,7 @@ from typing import Literal
 from peerwatt.deploy import state as stored
 from peerwatt.deploy.bundles import Bundle
 from peerwatt.errors import InputError
-from peerwatt.output.files import prepare_folder, replacing
+from peerwatt.results.files import prepare_folder, replacing
 
 Change = Literal["new", "changed", "unchanged", "removed"]
 

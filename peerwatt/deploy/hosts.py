@@ -9,6 +9,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, model_validator
 
 from peerwatt.errors import InputError
+from peerwatt.files.tomlfile import Section
 from peerwatt.service.config import (
     Days,
     EquipmentSection,
@@ -17,7 +18,6 @@ from peerwatt.service.config import (
     Name,
     Server,
 )
-from peerwatt.tomlfile import Section
 
 MAX_HOSTS = 2000
 _HOST_NAME = re.compile(r"(?!.{254})([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z][a-z0-9-]{0,62}")

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from peerwatt.deploy.hosts import HostsFile
 from peerwatt.errors import InputError
+from peerwatt.files.series.source import find_zone
+from peerwatt.files.tomlfile import locate, read_toml
 from peerwatt.scenario import load_scenario
-from peerwatt.series.source import find_zone
 from peerwatt.service.setup import Parameters, Role
-from peerwatt.tomlfile import locate, read_toml
 
 MAX_DAYS = 366
 # Wi-Fi and TCP's retries can silence a healthy peer for longer than a local swarm allows.

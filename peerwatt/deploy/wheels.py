@@ -14,8 +14,8 @@ from collections.abc import Collection, Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 
-from peerwatt import __version__
 from peerwatt.errors import PeerwattError
+from peerwatt.version import __version__
 
 WHEEL_NAME = f"peerwatt-{__version__}-py3-none-any.whl"
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
-from peerwatt.tomlfile import Section
+from peerwatt.files.tomlfile import Section
 
 MAX_SECONDS = 3600
 MAX_EVENTS = 1000

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictInt
 
-from peerwatt.broker.faults import LINK_KINDS, PROCESS_KINDS, STAGES, Fault, Kind
+from peerwatt.agents.runtime.faults import LINK_KINDS, PROCESS_KINDS, STAGES, Fault, Kind
 from peerwatt.errors import InputError
-from peerwatt.tomlfile import Section, locate, read_toml, validate
+from peerwatt.files.tomlfile import Section, locate, read_toml, validate
 
 PlanSource = str | Path | Sequence[Mapping[str, Any]] | None
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from peerwatt.errors import InputError
+from peerwatt.files.tomlfile import locate, read_toml, validate
 from peerwatt.market.p2p import topology
 from peerwatt.market.p2p.assets import Load, Pv, asset_at
 from peerwatt.market.p2p.links import Link, Side
 from peerwatt.scenario.model import AgentSpec, Scenario
 from peerwatt.scenario.profiles import Profiles, assets_of
 from peerwatt.scenario.schema import MAX_LINKS, ScenarioFile
-from peerwatt.tomlfile import locate, read_toml, validate
 
 MOST_AGENTS_FULLY_LINKED = 100
 
@@ -30,7 +30,7 @@ def load_scenario(source: Source) -> Scenario:
     path = locate(source)
     if path.suffix.lower() != ".m":
         return build_scenario(read_toml(path), path, [])
-    from peerwatt.matpower import read_matpower
+    from peerwatt.files.matpower import read_matpower
 
     note = "A MATPOWER case runs as one bus: its lines, and their limits and losses, are ignored."
     return build_scenario(read_matpower(path), path, [note])

@@ -7,9 +7,9 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any, Literal
 
-from peerwatt.agents.machine import Participant
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.trader import FACTORY
+from peerwatt.agents.runtime.machine import Participant
 from peerwatt.market.p2p.links import Link, Side
 from peerwatt.scenario.schema import ScenarioFile
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from peerwatt.errors import InputError
+from peerwatt.files.series.source import find_zone
 from peerwatt.scenario.schema import (
     AgentKeys,
     AssetSection,
@@ -14,10 +15,9 @@ from peerwatt.scenario.schema import (
     ScaledSource,
     ScenarioFile,
 )
-from peerwatt.series.source import find_zone
 
 if TYPE_CHECKING:
-    from peerwatt.series import TimeSeries
+    from peerwatt.files.series import TimeSeries
 
 _POWERS = ("p_min", "p_max", "demand", "demand_min", "available", "p_charge", "p_discharge")
 _PRICES = ("cost_b", "value", "buy_price", "sell_price")

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Discriminator, Field, StrictInt, Tag
 
 from peerwatt.broker.topics import NAME_RULE, is_name
+from peerwatt.files.series.source import SeriesSource
+from peerwatt.files.tomlfile import Section
 from peerwatt.scenario.dynamics import FrequencySection, GeneratorDynamics, InverterDynamics
-from peerwatt.series.source import SeriesSource
-from peerwatt.tomlfile import Section
 
 FORMAT = 1
 MAX_AGENTS = 20_000

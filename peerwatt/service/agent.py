@@ -10,9 +10,9 @@ from typing import Any
 import structlog
 
 from peerwatt.agents.equipment.link import EquipmentLink
-from peerwatt.agents.journal import Journal
-from peerwatt.agents.machine import Happening, Participant
-from peerwatt.agents.process.service import PUBLICATION_FORMAT, AgentService
+from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import Happening, Participant
+from peerwatt.agents.runtime.process.service import PUBLICATION_FORMAT, AgentService
 from peerwatt.errors import InputError
 from peerwatt.service.clock import ClockWatch, clock_topic, decode_stamp, start_of
 from peerwatt.service.setup import FACTORIES, AgentSetup, HostSetup

@@ -15,13 +15,13 @@ from typing import Any
 
 import structlog
 
-from peerwatt.agents.process.logs import configure_logs
+from peerwatt.agents.runtime.process.logs import configure_logs
 from peerwatt.broker.direct import is_loopback
 from peerwatt.broker.server import ServerKind, default_kind, find_program
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.files.tomlfile import read_text, validate
 from peerwatt.service import servers
 from peerwatt.service.config import BrokerFile, load_config
-from peerwatt.tomlfile import read_text, validate
 
 _PR_SET_PDEATHSIG = 1
 _READY = re.compile(r"Server is ready|mosquitto version \S+ running")

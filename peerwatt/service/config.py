@@ -11,7 +11,7 @@ from pydantic import AfterValidator, AwareDatetime, Field, StrictInt, model_vali
 from peerwatt.broker.mqtt import BrokerAccess, parse_url
 from peerwatt.broker.topics import NAME_RULE, is_name
 from peerwatt.errors import InputError
-from peerwatt.tomlfile import Model, Section, read_text, read_toml, validate
+from peerwatt.files.tomlfile import Model, Section, read_text, read_toml, validate
 
 FORMAT = 1
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import aiomqtt
 
-from peerwatt.agents.journal import JournalError, SqliteJournal
+from peerwatt.agents.runtime.journal import JournalError, SqliteJournal
 from peerwatt.broker.mqtt import Endpoint, parse_url
 from peerwatt.broker.presence import Note, decode_note
 from peerwatt.broker.topics import Topics, publisher

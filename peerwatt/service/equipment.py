@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from peerwatt import __version__
 from peerwatt.agents.equipment.discovery import Discovery
 from peerwatt.agents.equipment.link import EquipmentSettings
 from peerwatt.agents.equipment.readings import Quantity, Source
@@ -17,6 +16,7 @@ from peerwatt.service.config import (
     broker_access,
 )
 from peerwatt.service.setup import Parameters
+from peerwatt.version import __version__
 
 
 def check_equipment(

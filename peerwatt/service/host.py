@@ -8,14 +8,14 @@ import time
 
 import structlog
 
-from peerwatt import __version__
-from peerwatt.agents.journal import JournalError, SqliteJournal
-from peerwatt.agents.process.logs import configure_logs
+from peerwatt.agents.runtime.journal import JournalError, SqliteJournal
+from peerwatt.agents.runtime.process.logs import configure_logs
 from peerwatt.broker.presence import NameTakenError
 from peerwatt.errors import InputError
 from peerwatt.service import clock
 from peerwatt.service.agent import DeployedAgent
 from peerwatt.service.setup import HostSetup
+from peerwatt.version import __version__
 
 ALREADY_RUNNING = 3
 _TICK_SECONDS = 1.0

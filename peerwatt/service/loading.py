@@ -8,6 +8,7 @@ from pathlib import Path
 from peerwatt.agents.equipment.topics import EquipmentTopics
 from peerwatt.broker.network import NetworkSettings
 from peerwatt.errors import InputError
+from peerwatt.files.tomlfile import read_text
 from peerwatt.service.config import AgentEntry, AgentFile, broker_access, check_format, load_config
 from peerwatt.service.equipment import equipment_settings
 from peerwatt.service.setup import (
@@ -18,7 +19,6 @@ from peerwatt.service.setup import (
     HostSetup,
     Parameters,
 )
-from peerwatt.tomlfile import read_text
 
 # Forecasts look back up to four weeks, and bills one.
 _LEAST_COMMUNITY_DAYS = 36

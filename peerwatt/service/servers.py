@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 
 from peerwatt.broker.server import LOOPBACK, MAX_PACKET_BYTES
+from peerwatt.files.tomlfile import read_text
 from peerwatt.service.config import BrokerFile, read_password
-from peerwatt.tomlfile import read_text
 
 NATS_USERS = "nats-users.conf"
 MOSQUITTO_PASSWORDS = "mosquitto.passwd"

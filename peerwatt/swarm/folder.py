@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
 
-from peerwatt.agents.journal import JournalError, MemoryJournal, SqliteJournal, is_in_use
+from peerwatt.agents.runtime.journal import JournalError, MemoryJournal, SqliteJournal, is_in_use
 from peerwatt.errors import InputError, PeerwattError
-from peerwatt.output.files import prepare_folder
+from peerwatt.results.files import prepare_folder
 
 
 def prepare_run_folder(folder: Path) -> Path:

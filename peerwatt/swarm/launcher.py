@@ -13,13 +13,13 @@ from typing import Any, Literal, Self
 
 import msgpack
 
-from peerwatt.agents.machine import Happening, Participant, Watcher
-from peerwatt.agents.process.control import control_messages
-from peerwatt.broker.faults import BROKER_DOWN_SECONDS, PROCESS_KINDS, Fault
+from peerwatt.agents.runtime.faults import BROKER_DOWN_SECONDS, PROCESS_KINDS, Fault
+from peerwatt.agents.runtime.machine import Happening, Participant, Watcher
+from peerwatt.agents.runtime.process.control import control_messages
 from peerwatt.broker.server import default_kind
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.swarm.outside import check_broker, clear_presence
-from peerwatt.swarm.processes import EmbeddedBroker, Nursery, send_signal
+from peerwatt.swarm.processes import EmbeddedBroker, ForkServer, send_signal
 
 _START_SECONDS = 60.0
 
@@ -100,7 +100,7 @@ class Swarm:
         if not self._embedded:
             self.urls = str(self._options.broker).split(",")
             await check_broker(self.urls)
-        self._nursery = Nursery()
+        self._fork_server = ForkServer()
         try:
             await self._start()
         except BaseException:
@@ -115,7 +115,7 @@ class Swarm:
         options, names = self._options, list(self._participants)
         if self._embedded:
             kind: Any = options.broker or default_kind()
-            self.broker = EmbeddedBroker(self._nursery, kind)
+            self.broker = EmbeddedBroker(self._fork_server, kind)
             await self.broker.start()
             self.urls = [self.broker.url]
         if options.folder is not None:
@@ -140,7 +140,7 @@ class Swarm:
     async def _spawn(self, names: list[str]) -> _Process:
         options, participants = self._options, [self._participants[name] for name in names]
         modules = sorted({participant.factory.partition(":")[0] for participant in participants})
-        pid, control = await self._nursery.fork_worker(modules)
+        pid, control = await self._fork_server.fork_worker(modules)
         reader, writer = await asyncio.open_unix_connection(sock=control)
         folder = options.folder
         job = {
@@ -148,7 +148,7 @@ class Swarm:
             "market": self.market,
             "brokers": self.urls,
             "links": options.links,
-            "journals": str((folder or self._nursery.scratch) / "journals"),
+            "journals": str((folder or self._fork_server.scratch) / "journals"),
             "log": str(folder / "logs" / f"{names[0]}.log")
             if folder and not options.verbose
             else None,
@@ -383,6 +383,6 @@ class Swarm:
             if lost and not self._embedded:
                 await clear_presence(self.urls, self.market, lost)
         finally:
-            self._nursery.close()
+            self._fork_server.close()
             for process in processes:
                 process.writer.close()

@@ -1,4 +1,4 @@
-"""The launcher's handles on the nursery and on the embedded broker."""
+"""The launcher's handles on the fork server and on the embedded broker."""
 
 import asyncio
 import contextlib
@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import peerwatt
 from peerwatt.broker.server import LOOPBACK, ServerError, ServerKind, free_port, loopback_command
 from peerwatt.errors import PeerwattError
 
@@ -30,7 +29,7 @@ def send_signal(pid: int, number: int) -> bool:
     return True
 
 
-class Nursery:
+class ForkServer:
     def __init__(self) -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with contextlib.suppress(ValueError, OSError):
@@ -40,7 +39,7 @@ class Nursery:
         self._socket.setblocking(False)
         self._turn = asyncio.Lock()
         # With -P and this path it runs our copy of peerwatt, whatever the working folder holds.
-        paths = [str(Path(peerwatt.__file__).parent.parent), os.environ.get("PYTHONPATH", "")]
+        paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
         environment = os.environ | {
             "PYTHONPATH": os.pathsep.join(filter(None, paths)),
             "OPENBLAS_NUM_THREADS": "1",
@@ -52,7 +51,7 @@ class Nursery:
                     sys.executable,
                     "-P",
                     "-m",
-                    "peerwatt.agents.process.nursery",
+                    "peerwatt.agents.runtime.process.fork_server",
                     str(theirs.fileno()),
                     self.scratch,
                 ],
@@ -88,18 +87,18 @@ class Nursery:
 
 
 class EmbeddedBroker:
-    def __init__(self, nursery: Nursery, kind: ServerKind) -> None:
-        self._nursery = nursery
-        self._log = nursery.scratch / "broker.log"
+    def __init__(self, fork_server: ForkServer, kind: ServerKind) -> None:
+        self._fork_server = fork_server
+        self._log = fork_server.scratch / "broker.log"
         try:
             self._port = free_port()
-            self._command = loopback_command(kind, nursery.scratch / "broker", self._port)
+            self._command = loopback_command(kind, fork_server.scratch / "broker", self._port)
         except ServerError as error:
             raise PeerwattError(str(error)) from None
         self.url = f"mqtt://{LOOPBACK}:{self._port}"
 
     async def start(self) -> None:
-        self.pid = await self._nursery.execute(self._command, self._log)
+        self.pid = await self._fork_server.execute(self._command, self._log)
         deadline = asyncio.get_running_loop().time() + _BROKER_START_SECONDS
         while send_signal(self.pid, 0) and asyncio.get_running_loop().time() < deadline:
             with socket.socket() as probe:
@@ -111,5 +110,5 @@ class EmbeddedBroker:
 
     async def kill(self) -> None:
         send_signal(self.pid, signal.SIGKILL)
-        while send_signal(self.pid, 0):  # noqa: ASYNC110 - it is the nursery's child, not ours
+        while send_signal(self.pid, 0):  # noqa: ASYNC110 - it is the fork server's child, not ours
             await asyncio.sleep(0.005)

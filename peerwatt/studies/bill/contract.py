@@ -14,6 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from peerwatt.files.series import SeriesSource
+from peerwatt.files.tomlfile import Section
 from peerwatt.market.tariffs.invoice import Terms
 from peerwatt.market.tariffs.money import round_cents, unrounded
 from peerwatt.market.tariffs.periods import Zone
@@ -21,8 +23,6 @@ from peerwatt.market.tariffs.power import PowerControl
 from peerwatt.market.tariffs.reactive import INDUCTIVE_PRICES
 from peerwatt.market.tariffs.rules import TARIFFS, TariffName, usual_meter_type
 from peerwatt.market.tariffs.taxes import ELECTRICITY_TAX_RATE, VAT_RATE
-from peerwatt.series import SeriesSource
-from peerwatt.tomlfile import Section
 
 CONTRACT_FORMAT = 1
 _LARGEST_NUMBER = 1e7

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
+from peerwatt.files.series import Gap, TimeSeries, read_series
 from peerwatt.market.tariffs.money import Floats
 from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR, Curve
-from peerwatt.series import Gap, TimeSeries, read_series
 
 QUARTER_MINUTES = 15
 QUARTER = pd.Timedelta(minutes=QUARTER_MINUTES)

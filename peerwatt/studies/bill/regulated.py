@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.files.tomlfile import Section
 from peerwatt.market.tariffs.money import Floats
 from peerwatt.market.tariffs.periods import Times
 from peerwatt.market.tariffs.rules import TariffName
-from peerwatt.tomlfile import Section
 
 Term = Literal["power", "energy", "excess_quarter_hours", "excess_maximeter"]
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.market.tariffs.reactive import cos_phi
-from peerwatt.output.files import write_csv, write_json, write_xlsx
-from peerwatt.output.report import (
+from peerwatt.results.files import write_csv, write_json, write_xlsx
+from peerwatt.results.report import (
     Chart,
     Choice,
     Figures,

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from peerwatt.errors import InputError
+from peerwatt.files.series import TimeSeries
+from peerwatt.files.tomlfile import load_model, locate
 from peerwatt.market.tariffs.invoice import Prices, invoice, period_demands
 from peerwatt.market.tariffs.optimize import (
     DAYS_PER_YEAR,
@@ -18,13 +20,11 @@ from peerwatt.market.tariffs.optimize import (
 )
 from peerwatt.market.tariffs.periods import TIMEZONES
 from peerwatt.market.tariffs.usage import Calendar
-from peerwatt.series import TimeSeries
 from peerwatt.studies.bill import caveats
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import Metered, read_curve, to_metered
 from peerwatt.studies.bill.prices import PriceLayout
 from peerwatt.studies.bill.result import Bill, BillResult, Optimized, Statement, cents
-from peerwatt.tomlfile import load_model, locate
 
 MAX_CONTRACTS = 50
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from peerwatt.market.tariffs.money import round_cents
-from peerwatt.output.report import Table
+from peerwatt.results.report import Table
 from peerwatt.studies.bill.result import LINE_UNITS, Bill, BillResult, Optimized, Statement
 
 LABELS = {

@@ -14,8 +14,8 @@ from peerwatt.agents.community.home import SLOT
 from peerwatt.agents.community.household import Household, Outcome
 from peerwatt.agents.community.ledger import AUCTION, PLAN, bilateral_trades, read_books
 from peerwatt.agents.community.timetable import Day, Timetable
-from peerwatt.agents.journal import Journal
-from peerwatt.agents.machine import Participant
+from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import Participant
 from peerwatt.market.community.central import central_optimum
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.community.pricing import grid_cost

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.market.community.coefficients import coefficient_rows, sharing_millionths
-from peerwatt.output.files import prepare_folder, write_csv, write_json, write_text
-from peerwatt.output.report import write_report
+from peerwatt.results.files import prepare_folder, write_csv, write_json, write_text
+from peerwatt.results.report import write_report
 from peerwatt.studies.community.calendar import midnight
 from peerwatt.studies.community.report import community_report
 from peerwatt.studies.community.result import CommunityResult

@@ -14,11 +14,12 @@ from pydantic import Field
 from peerwatt.agents.community.gateway import ASSETS
 from peerwatt.agents.community.ledger import bilateral_trades
 from peerwatt.agents.community.timetable import Day, Patience
-from peerwatt.agents.journal import Journal
-from peerwatt.agents.machine import Participant
+from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import Participant
 from peerwatt.errors import InputError
-from peerwatt.output.files import write_json
-from peerwatt.output.report import Chart, Choice, Note, Part, Report, Table, Trace, write_report
+from peerwatt.files.tomlfile import Section, load_model, locate, read_toml
+from peerwatt.results.files import write_json
+from peerwatt.results.report import Chart, Choice, Note, Part, Report, Table, Trace, write_report
 from peerwatt.scenario.load import build_scenario
 from peerwatt.studies.community import tables
 from peerwatt.studies.community.files import write_files, write_table
@@ -26,7 +27,6 @@ from peerwatt.studies.community.report import community_report
 from peerwatt.studies.community.result import RESULT_FORMAT, CommunityResult
 from peerwatt.studies.community.running import Community, Options, Session
 from peerwatt.studies.community.scenario import by_slot, load_community
-from peerwatt.tomlfile import Section, load_model, locate, read_toml
 
 GATEWAY_FACTORY = "peerwatt.agents.community.gateway:Gateway"
 

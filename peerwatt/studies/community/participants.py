@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from peerwatt.agents.community.timetable import CONFIG_FORMAT
-from peerwatt.agents.machine import Participant
+from peerwatt.agents.runtime.machine import Participant
 from peerwatt.errors import InputError
 from peerwatt.market.community.devices import Forecast
 from peerwatt.studies.community.calendar import Calendar

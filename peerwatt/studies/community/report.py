@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from peerwatt.output.report import Chart, Choice, Figures, Note, Part, Report, Trace
+from peerwatt.results.report import Chart, Choice, Figures, Note, Part, Report, Trace
 from peerwatt.studies.community import tables
 from peerwatt.studies.community.result import CommunityResult
 

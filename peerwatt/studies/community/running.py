@@ -6,14 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, Protocol, get_args
 
 from peerwatt.agents.community.timetable import Day
-from peerwatt.agents.journal import Journal
-from peerwatt.agents.machine import Happening, Participant, Watcher
+from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import Happening, Participant, Watcher
 from peerwatt.errors import InputError
 from peerwatt.market.community.coordination import Method
 from peerwatt.market.community.pricing import Rule
+from peerwatt.results.report import Report
 from peerwatt.scenario.faults import PlanSource, load_plan
 from peerwatt.studies.community import runtimes
 from peerwatt.studies.community.accounts import Accountant, DayAccount
@@ -24,10 +25,7 @@ from peerwatt.studies.community.result import CommunityResult
 from peerwatt.studies.community.scenario import Scenario, load_community
 from peerwatt.studies.community.sections import CommunityFile
 from peerwatt.swarm.folder import prepare_run_folder
-from peerwatt.swarm.launcher import SwarmOptions
-
-if TYPE_CHECKING:
-    from peerwatt.dashboard import Dashboard
+from peerwatt.swarm.launcher import Swarm, SwarmOptions
 
 Runtime = Literal["swarm", "sim"]
 ForecastKind = Literal["persistence", "perfect"]
@@ -42,6 +40,20 @@ _CHOICES = {
     "forecast": get_args(ForecastKind),
     "runtime": get_args(Runtime),
 }
+
+
+class Page(Protocol):
+    """What a run needs of the dashboard."""
+
+    def introduce(
+        self, title: str, participants: Sequence[Participant], intervals: int
+    ) -> None: ...
+
+    def watch(self, happening: Happening) -> None: ...
+
+    def show(self, build: Callable[[], Report]) -> None: ...
+
+    async def turn(self, swarm: Swarm) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -61,7 +73,7 @@ class Options:
     verify: bool = False
     out: str | Path | None = None
     watcher: Watcher | None = None
-    page: "Dashboard | None" = None
+    page: Page | None = None
 
     def __post_init__(self) -> None:
         for key, allowed in _CHOICES.items():
@@ -208,7 +220,7 @@ def run_community(
     out: str | Path | None = None,
     on_day: Callable[[CommunityResult], None] | None = None,
     watcher: Watcher | None = None,
-    page: "Dashboard | None" = None,
+    page: Page | None = None,
 ) -> CommunityResult:
     """Schedule and bill a community, as `peerwatt community` does.
 

@@ -16,8 +16,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.files.series import SeriesSource, TimeSeries
+from peerwatt.files.tomlfile import load_model, locate, validate
 from peerwatt.market.community.devices import DAY_MINUTES, Floats, Forecast
-from peerwatt.series import SeriesSource, TimeSeries
 from peerwatt.studies.community import synthetic
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.sections import (
@@ -33,7 +34,6 @@ from peerwatt.studies.community.sections import (
     SyntheticWind,
     WindSource,
 )
-from peerwatt.tomlfile import load_model, locate, validate
 
 File = TypeVar("File", bound=CommunityFile)
 

@@ -13,9 +13,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
+from peerwatt.files.series.source import SeriesSource, find_zone
+from peerwatt.files.tomlfile import Section
 from peerwatt.market.community.devices import DAY_MINUTES, Appliance, Home, Storage
-from peerwatt.series.source import SeriesSource, find_zone
-from peerwatt.tomlfile import Section
 
 SCENARIO_FORMAT = 1
 MAX_HOMES = 2000

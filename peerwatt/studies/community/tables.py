@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from peerwatt.output.report import Table
+from peerwatt.results.report import Table
 from peerwatt.studies.community.result import CommunityResult
 
 _BILL_COLUMNS = {

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from peerwatt.errors import InputError
+from peerwatt.files.tomlfile import validate
 from peerwatt.scenario.dynamics import MAX_SECONDS, FrequencySection, LoadStep, Trip
 from peerwatt.studies.frequency.system import System, listed
-from peerwatt.tomlfile import validate
 
 Event = LoadStep | Trip
 

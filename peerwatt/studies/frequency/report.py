@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from peerwatt.output.report import Chart, Choice, Figures, Note, Part, Report, Table, Trace
+from peerwatt.results.report import Chart, Choice, Figures, Note, Part, Report, Table, Trace
 from peerwatt.studies.frequency.events import describe
 from peerwatt.studies.frequency.response import Floats, Response
 from peerwatt.studies.frequency.result import FrequencyResult

@@ -68,8 +68,8 @@ class FrequencyResult:
 
     def save(self, folder: str | Path) -> None:
         """Write result.json, the tables as CSV, and the report."""
-        from peerwatt.output.files import prepare_folder, write_csv, write_json
-        from peerwatt.output.report import write_report
+        from peerwatt.results.files import prepare_folder, write_csv, write_json
+        from peerwatt.results.report import write_report
         from peerwatt.studies.frequency.report import frequency_report
 
         folder = prepare_folder(Path(folder))

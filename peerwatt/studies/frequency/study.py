@@ -6,7 +6,7 @@ from typing import Any
 
 from peerwatt.agents.frequency.controls import CONTROLS
 from peerwatt.errors import InputError
-from peerwatt.output.files import prepare_folder
+from peerwatt.results.files import prepare_folder
 from peerwatt.scenario.dynamics import MAX_SECONDS, ControlName
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from peerwatt.agents.frequency.controls import Unit, unit_of
-from peerwatt.agents.machine import Happening
-from peerwatt.agents.sim import Simulation
+from peerwatt.agents.runtime.machine import Happening
+from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.market.frequency.governor import Ieeeg1
 from peerwatt.market.p2p.assets import Generator, Pv, Storage, asset_at
-from peerwatt.p2p.recorder import Recorder
 from peerwatt.scenario.dynamics import (
     DeviceDynamics,
     FrequencySection,
@@ -21,6 +20,7 @@ from peerwatt.scenario.dynamics import (
 from peerwatt.scenario.model import Scenario
 from peerwatt.scenario.profiles import assets_of
 from peerwatt.studies.frequency.settings import default_rating, section_of, tuning_of
+from peerwatt.studies.p2p.recorder import Recorder
 
 _MOST_NAMED = 10
 _STORAGE_RAMP_RATE = 1.0

@@ -6,7 +6,7 @@ import pandas as pd
 from peerwatt.errors import InputError
 from peerwatt.market.wholesale.book import Book, Floats
 from peerwatt.market.wholesale.crossing import Bids, aggregate
-from peerwatt.output.report import Chart, Figures, Part, Trace
+from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day
 from peerwatt.studies.omie.periods import parse_period

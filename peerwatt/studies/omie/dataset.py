@@ -17,7 +17,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from peerwatt.errors import InputError
-from peerwatt.output.files import write_json
+from peerwatt.results.files import write_json
 from peerwatt.studies.omie.curve_file import SCHEMA
 from peerwatt.studies.omie.files import DATASET_MARKER
 from peerwatt.studies.omie.price_file import PublishedDay

@@ -16,7 +16,7 @@ from aiohttp import web
 
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.market.wholesale.whatif import Change
-from peerwatt.output.report import static_text
+from peerwatt.results.report import static_text
 from peerwatt.studies.omie.dataset import find_datasets
 from peerwatt.studies.omie.explorer_views import Explorer
 

@@ -12,7 +12,7 @@ import pandas as pd
 from peerwatt.errors import InputError
 from peerwatt.market.wholesale.crossing import aggregate
 from peerwatt.market.wholesale.whatif import Change
-from peerwatt.output.report import Chart, Figures, Note, Part, Trace, plain
+from peerwatt.results.report import Chart, Figures, Note, Part, Trace, plain
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.curves import choose_areas, curve_trace, curves_chart, price_window
 from peerwatt.studies.omie.day import Day

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from peerwatt.errors import InputError
-from peerwatt.output.files import prepare_folder, write_csv
-from peerwatt.output.report import Figures, Part
+from peerwatt.results.files import prepare_folder, write_csv
+from peerwatt.results.report import Figures, Part
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.dataset import Dataset
 from peerwatt.studies.omie.files import DATASET_MARKER

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from peerwatt.errors import InputError, PeerwattError
-from peerwatt.output.report import Chart, Figures, Part, Trace
+from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day
 from peerwatt.studies.omie.periods import MADRID, period_start

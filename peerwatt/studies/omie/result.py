@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from peerwatt.output.files import prepare_folder, write_csv, write_json
-from peerwatt.output.report import Note, Part, Report, Table, write_report
+from peerwatt.results.files import prepare_folder, write_csv, write_json
+from peerwatt.results.report import Note, Part, Report, Table, write_report
 
 RESULT_FORMAT = 1
 MAX_SHOWN_ROWS = 400

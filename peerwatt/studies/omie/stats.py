@@ -8,7 +8,7 @@ import pandas as pd
 
 from peerwatt.errors import InputError
 from peerwatt.market.wholesale.statistics import describe
-from peerwatt.output.report import Chart, Figures, Part, Trace
+from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.curve_file import ZONES
 from peerwatt.studies.omie.day import Day

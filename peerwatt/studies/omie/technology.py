@@ -11,7 +11,7 @@ import pandas as pd
 from peerwatt.errors import InputError
 from peerwatt.market.wholesale.book import Flags
 from peerwatt.market.wholesale.price import marginal_steps
-from peerwatt.output.report import Chart, Figures, Part, Trace
+from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day
 from peerwatt.studies.omie.price_file import PublishedDay

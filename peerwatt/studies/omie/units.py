@@ -1,6 +1,6 @@
 """`omie units`: search the unit list."""
 
-from peerwatt.output.report import Figures, Part
+from peerwatt.results.report import Figures, Part
 from peerwatt.studies.omie.result import OmieResult, shown
 from peerwatt.studies.omie.selection import Selection
 

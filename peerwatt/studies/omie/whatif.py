@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError, PeerwattError
-from peerwatt.output.files import write_xlsx
-from peerwatt.output.report import Chart, Figures, Part, Trace
+from peerwatt.results.files import write_xlsx
+from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Day
 from peerwatt.studies.omie.experiment import Experiment, Rerun

@@ -133,7 +133,7 @@ class Study:
         strategy: Strategy
         if operating.strategy == "optimal":
             # The solvers take longer to import than the published strategy does to run.
-            from peerwatt.agents.vpp.optimal import Optimal
+            from peerwatt.market.vpp.optimal import Optimal
 
             strategy = Optimal(
                 batteries,

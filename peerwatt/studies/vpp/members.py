@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.files.series import SeriesSource
 from peerwatt.market.community.devices import Floats, Forecast, Home, Horizon, Storage
 from peerwatt.market.vpp import sizing
-from peerwatt.series import SeriesSource
 from peerwatt.studies.community.sections import PvSource, SyntheticPv
 from peerwatt.studies.vpp.sections import MemberSection, VppFile
 from peerwatt.studies.vpp.sources import Sources
@@ -155,8 +155,8 @@ class Site:
         """What a vehicle and appliances use with nobody managing them."""
         if section.ev is None and not section.appliances:
             return 0.0
-        from peerwatt.agents.community.scheduler import Scheduler
         from peerwatt.market.community.program import Request
+        from peerwatt.market.community.scheduler import Scheduler
 
         home = replace(section.home(), battery=None)
         clock_minutes = self.sources.calendar.horizon.clock_minutes

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.market.vpp.settlement import SOURCES
-from peerwatt.output.files import write_csv, write_json
-from peerwatt.output.report import (
+from peerwatt.results.files import write_csv, write_json
+from peerwatt.results.report import (
     Chart,
     Choice,
     Figures,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.files.series import SeriesSource
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.vpp.settlement import marked_up
-from peerwatt.series import SeriesSource
 from peerwatt.studies.vpp.sections import AfrrSection
 from peerwatt.studies.vpp.sources import Sources
 

@@ -10,7 +10,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from peerwatt.errors import InputError
-from peerwatt.output.files import prepare_folder
+from peerwatt.files.tomlfile import locate, read_toml, validate
+from peerwatt.results.files import prepare_folder
 from peerwatt.studies.community.scenario import Scenario
 from peerwatt.studies.vpp.assumptions import assumptions
 from peerwatt.studies.vpp.cases import Progress, Study
@@ -20,7 +21,6 @@ from peerwatt.studies.vpp.result import VppResult, case_table
 from peerwatt.studies.vpp.sections import VppFile
 from peerwatt.studies.vpp.settings import MAX_SWEEP_VALUES, with_settings
 from peerwatt.studies.vpp.sources import Sources, choose_calendar
-from peerwatt.tomlfile import locate, read_toml, validate
 
 MAX_MEMBERS = 500
 _SWEEP_COLUMNS = ["setting", "value", "member", "case", "lifetime_cost", "npv", "payback_years"]

@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from peerwatt.files.series.source import SeriesSource
+from peerwatt.files.tomlfile import Section
 from peerwatt.market.tariffs.taxes import ELECTRICITY_TAX_RATE, VAT_RATE
 from peerwatt.market.vpp.battery import Limits
 from peerwatt.market.vpp.economics import Finance
 from peerwatt.market.vpp.operation import SWITCH_NAMES, Switches
 from peerwatt.market.vpp.published import Rules
-from peerwatt.series.source import SeriesSource
 from peerwatt.studies.community.sections import (
     MAX_HOMES,
     Amount,
@@ -23,7 +24,6 @@ from peerwatt.studies.community.sections import (
     Share,
     Size,
 )
-from peerwatt.tomlfile import Section
 
 Money = Annotated[float, Field(ge=0, le=1e9)]
 Rate = Annotated[float, Field(ge=-0.5, le=0.5)]

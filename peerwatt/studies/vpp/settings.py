@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from peerwatt.errors import InputError
+from peerwatt.files.tomlfile import Section
 from peerwatt.studies.vpp import sections
-from peerwatt.tomlfile import Section
 
 MAX_SWEEP_VALUES = 200
 

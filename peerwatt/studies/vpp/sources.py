@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
+from peerwatt.files.series import SeriesSource, TimeSeries
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.vpp.outlook import Days
-from peerwatt.series import SeriesSource, TimeSeries
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.scenario import Scenario
 from peerwatt.studies.community.sections import LoadSource, PriceSource, PvSource, WindSource

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from peerwatt.market.vpp.settlement import SOURCES
-from peerwatt.output.report import Table
+from peerwatt.results.report import Table
 from peerwatt.studies.vpp.cases import BALANCE_ITEMS, CASES
 from peerwatt.studies.vpp.result import EVERYONE, VppResult
 

@@ -9,7 +9,7 @@ import tomli_w
 from peerwatt.agents.community import messages as wire
 from peerwatt.agents.community.home import SLOT, STATEMENT
 from peerwatt.agents.community.ledger import AUCTION, PLAN, SETTLEMENT
-from peerwatt.agents.sim import Simulation
+from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.scenario.faults import load_plan
 from peerwatt.studies.community.accounts import Accountant
 from peerwatt.studies.community.participants import community_participants

@@ -7,7 +7,7 @@ import peerwatt
 from peerwatt.agents.equipment.discovery import Discovery, discovery_messages
 from peerwatt.agents.equipment.plant import HomePlant, TraderPlant
 from peerwatt.agents.equipment.topics import EquipmentTopics
-from peerwatt.agents.journal import MemoryJournal, Record
+from peerwatt.agents.runtime.journal import MemoryJournal, Record
 
 # From Home Assistant's pages "MQTT" and "MQTT Sensor".
 DISCOVERY_TOPIC = r"homeassistant/(sensor|binary_sensor)/[a-zA-Z0-9_-]+/[a-zA-Z0-9_-]+/config"

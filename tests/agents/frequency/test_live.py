@@ -5,7 +5,7 @@ import pytest
 
 from peerwatt import load_scenario
 from peerwatt.agents.frequency.live import Regulator
-from peerwatt.agents.sim import Simulation
+from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.studies.frequency.settings import live_config
 
 

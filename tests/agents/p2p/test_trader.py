@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import peerwatt
-from peerwatt.agents.journal import MemoryJournal
-from peerwatt.agents.machine import Begin, Connection, Notice, Presence, Send
 from peerwatt.agents.p2p import messages
 from peerwatt.agents.p2p.messages import Gone, Offer, Opening, Waiting
-from peerwatt.agents.sim import Simulation
-from peerwatt.p2p.recorder import Recorder
+from peerwatt.agents.runtime.journal import MemoryJournal
+from peerwatt.agents.runtime.machine import Begin, Connection, Notice, Presence, Send
+from peerwatt.agents.runtime.sim import Simulation
+from peerwatt.studies.p2p.recorder import Recorder
 from tests.broken_agents import PriceDeaf, Withholding, WrongPrices, with_flaw
 from tests.markets import assert_at, ieee14_optimum
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from peerwatt.agents.vpp.optimal import Optimal
 from peerwatt.market.community.devices import Home, Storage
 from peerwatt.market.vpp.battery import Battery, Limits
 from peerwatt.market.vpp.operation import Reality, Switches, operate
+from peerwatt.market.vpp.optimal import Optimal
 from peerwatt.market.vpp.outlook import Days, make_outlook
 from peerwatt.market.vpp.published import Published, Rules
 from peerwatt.market.vpp.settlement import Prices, settle

@@ -24,8 +24,8 @@ def serve():
     def start(**options):
         access = Access(port=0, **options)
         pages.append(page := Dashboard(access).__enter__())
-        page.board.set_agent("G1", "online")
-        page.api.pilot = Buttons()
+        page.page_state.set_agent("G1", "online")
+        page.api.controls = Buttons()
         page.announce()
         return Client(access.port, access.token), page
 
@@ -54,11 +54,11 @@ def test_on_loopback_anyone_reads_and_only_the_token_presses(serve):
     assert client.send("POST", f"/api/next?token={client.token}", Origin=own).status == 401
     assert client.send("GET", "/api/agents/G1/kill", Authorization=bearer).status == 405
     assert "no agent" in client.post("agents/G9/kill", 404)["error"]
-    assert page.api.pilot.pressed == []
+    assert page.api.controls.pressed == []
 
     assert client.send("POST", "/api/agents/G1/kill", Cookie=cookie, Origin=own).status == 202
     client.post("next")
-    assert page.api.pilot.pressed == [("kill", "G1"), ("next", None)]
+    assert page.api.controls.pressed == [("kill", "G1"), ("next", None)]
 
 
 def test_a_given_token_guards_every_route_and_stays_out_of_the_log(serve, capsys):
@@ -109,7 +109,7 @@ def test_an_unchanged_state_is_not_sent_again(serve):
     client, page = serve()
     tag = {"If-None-Match": client.send("GET", "/api/state").headers["ETag"]}
     assert client.send("GET", "/api/state", **tag).status == 304
-    page.board.set_agent("G1", "offline")
+    page.page_state.set_agent("G1", "offline")
     assert '"offline"' in client.send("GET", "/api/state", **tag).text
 
 

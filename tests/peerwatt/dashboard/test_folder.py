@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from peerwatt.dashboard.folder import Folder
 from peerwatt.errors import InputError
-from peerwatt.output.report import Figures, Report, write_report
+from peerwatt.results.report import Figures, Report, write_report
 from peerwatt.studies.omie.market import open_omie
 from tests.peerwatt.dashboard.watching import MARKUP, TOKEN, chart, figure, served, tab
 from tests.peerwatt.studies.omie.samples import UNITS, write_curves, write_units

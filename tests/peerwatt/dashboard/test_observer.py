@@ -4,10 +4,10 @@ import time
 import pytest
 
 from peerwatt.broker.presence import Note
-from peerwatt.dashboard.board import Board
-from peerwatt.dashboard.narrator import Narrator
 from peerwatt.dashboard.observer import MAX_AGENTS, Observer
-from peerwatt.output.report import plain
+from peerwatt.dashboard.state import PageState
+from peerwatt.dashboard.state_updater import StateUpdater
+from peerwatt.results.report import plain
 from tests.peerwatt.dashboard.watching import samples
 
 RESULT = {"format": 1, "time": 1.8e9, "status": "agreed", "root": "G1", "absent": [], "trades": {}}
@@ -16,8 +16,8 @@ RESULT |= {"rounds": 12, "seconds": 0.5}
 
 class Market:
     def __init__(self, *agents):
-        self.board = Board()
-        self.observer = Observer(self.board, Narrator(self.board))
+        self.page_state = PageState()
+        self.observer = Observer(self.page_state, StateUpdater(self.page_state))
         for agent in agents:
             self.presence(agent, "online", retained=True)
 
@@ -30,10 +30,10 @@ class Market:
 
     def after(self, seconds=0):
         self.observer.tick(time.monotonic() + seconds)
-        return self.board.state()["intervals"]
+        return self.page_state.snapshot()["intervals"]
 
     def metrics(self):
-        return samples(self.board.metrics_text().decode())
+        return samples(self.page_state.metrics_text().decode())
 
 
 def test_an_interval_waits_for_online_agents_and_is_counted_once():
@@ -65,9 +65,9 @@ def test_the_will_of_a_replaced_process_is_ignored():
     market = Market("G1")
     market.presence("G1", "online", life="2")
     market.presence("G1", "offline", life="1")
-    assert market.board.agents["G1"].state == "online"
+    assert market.page_state.agents["G1"].state == "online"
     market.presence("G1", "offline", life="2")
-    assert market.board.agents["G1"].state == "offline"
+    assert market.page_state.agents["G1"].state == "offline"
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_an_unfit_publication_is_counted_and_ignored(fields):
 
 def test_agents_past_the_limit_are_ignored():
     market = Market(*(f"A{number}" for number in range(MAX_AGENTS + 5)))
-    assert len(market.board.agents) == MAX_AGENTS
+    assert len(market.page_state.agents) == MAX_AGENTS
 
 
 def test_a_deployed_community_shows_its_auctions():
@@ -103,5 +103,5 @@ def test_a_deployed_community_shows_its_auctions():
     market.result("hub", 7, usual=usual, role="coordinator", **cleared)
     [slot] = market.after()
     assert (slot["status"], slot["price"], slot["absent"]) == ("agreed", 0.12, ["H2"])
-    assert market.board.agents["H1"].hub == "hub"
-    assert plain(market.board.report()[1]())["parts"][1]["traces"][0]["y"] == [1.5]
+    assert market.page_state.agents["H1"].hub == "hub"
+    assert plain(market.page_state.report()[1]())["parts"][1]["traces"][0]["y"] == [1.5]

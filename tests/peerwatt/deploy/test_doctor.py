@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from peerwatt.agents.journal import Record, SqliteJournal
+from peerwatt.agents.runtime.journal import Record, SqliteJournal
 from peerwatt.broker.server import free_port
 from peerwatt.service.doctor import examine
 from tests.peerwatt.deploy.rig import Rig, edit_toml, until

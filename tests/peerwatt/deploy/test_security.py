@@ -11,9 +11,9 @@ from dataclasses import replace
 import msgpack
 import pytest
 
-from peerwatt.agents.journal import MemoryJournal
-from peerwatt.agents.machine import Participant
-from peerwatt.agents.process.service import AgentService
+from peerwatt.agents.runtime.journal import MemoryJournal
+from peerwatt.agents.runtime.machine import Participant
+from peerwatt.agents.runtime.process.service import AgentService
 from peerwatt.broker.presence import Note, decode_note
 from peerwatt.service.loading import read_host
 from peerwatt.service.setup import FACTORIES

@@ -10,7 +10,7 @@ from datetime import datetime
 import psutil
 import pytest
 
-from peerwatt.agents.journal import Record, SqliteJournal
+from peerwatt.agents.runtime.journal import Record, SqliteJournal
 from peerwatt.broker.server import free_port
 from tests.peerwatt.deploy.rig import PAIR, edit_toml, until
 

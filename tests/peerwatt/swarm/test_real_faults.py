@@ -9,8 +9,8 @@ import tomllib
 import pytest
 
 import peerwatt
-from peerwatt.p2p.running import Run, RunOptions
-from peerwatt.tomlfile import locate
+from peerwatt.files.tomlfile import locate
+from peerwatt.studies.p2p.running import Run, RunOptions
 from tests.brokers import nats_cluster, outside_broker
 from tests.markets import PUERTO_CARRENO, assert_at, ieee14_optimum, kill, simulate
 

@@ -16,9 +16,9 @@ import tomli_w
 
 import peerwatt
 from peerwatt.broker.server import free_port
-from peerwatt.p2p.running import Run, RunOptions
+from peerwatt.files.tomlfile import locate
+from peerwatt.studies.p2p.running import Run, RunOptions
 from peerwatt.swarm.launcher import Swarm, SwarmOptions
-from peerwatt.tomlfile import locate
 from tests.brokers import outside_broker, wait_until
 from tests.markets import PUERTO_CARRENO, assert_at, generator, ieee14_optimum, load, simulate
 

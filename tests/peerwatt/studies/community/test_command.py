@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import tomli_w
 
-from peerwatt.series import read_series
+from peerwatt.files.series import read_series
 from peerwatt.studies.community.running import run_community
 from tests.agents.community.street import street
 

@@ -1,5 +1,5 @@
+from peerwatt.files.tomlfile import locate, read_toml
 from peerwatt.studies.frequency.study import simulate_frequency
-from peerwatt.tomlfile import locate, read_toml
 
 # A turbine with no reheater settles in seconds, which keeps the runs short.
 QUICK = {"t5": 0, "t6": 0, "t7": 0, "open_rate": 5, "close_rate": 5}

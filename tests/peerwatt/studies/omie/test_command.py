@@ -5,7 +5,7 @@ import pytest
 from openpyxl import load_workbook
 
 from peerwatt.cli import main
-from peerwatt.series import read_series
+from peerwatt.files.series import read_series
 from tests.peerwatt.studies.omie.samples import (
     UNITS,
     curve_text,

@@ -1,0 +1,1 @@
+"""What drives the participants: the state machine's contract, its journal, and both runtimes."""

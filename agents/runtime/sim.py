@@ -1,0 +1,332 @@
+"""The `sim` runtime: every agent in this process, on a virtual clock, with seeded faults."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any
+
+from peerwatt.agents.runtime.faults import BROKER_DOWN_SECONDS, Fault, FaultInjector
+from peerwatt.agents.runtime.journal import MemoryJournal, Record
+from peerwatt.agents.runtime.machine import (
+    Begin,
+    Connection,
+    Effect,
+    Event,
+    Finished,
+    Happening,
+    Machine,
+    Notice,
+    Participant,
+    Presence,
+    Send,
+    Watcher,
+    split_at_fault,
+)
+from peerwatt.broker.envelope import Message, PeerError
+
+_RESTART_SECONDS = 0.1
+_HEALING_SECONDS = 3600.0
+
+
+class StuckError(Exception):
+    """An agent neither finished its interval nor gave up."""
+
+
+@dataclass(slots=True, eq=False)
+class _Host:
+    participant: Participant
+    journal: MemoryJournal = field(default_factory=MemoryJournal)
+    machine: Machine | None = None
+    injector: FaultInjector | None = None
+    timer_at: float = math.inf
+    connected: bool = True
+    # What reached a paused process, to be done when it resumes.
+    backlog: list[Callable[[], None]] | None = None
+
+
+class Simulation:
+    """With `wire`, every message is encoded and decoded, as on a real network."""
+
+    def __init__(
+        self,
+        participants: Sequence[Participant],
+        plan: Sequence[Fault] = (),
+        *,
+        seed: int = 0,
+        latency_seconds: float = 0.001,
+        watcher: Watcher | None = None,
+        wire: bool = False,
+    ) -> None:
+        self.now = 0.0
+        self._plan = plan
+        self._seed = seed
+        self._latency = latency_seconds
+        self._watcher = watcher
+        self._wire = wire
+        self._done: set[int] = set()
+        # Undisturbed messages all take the same time, so they need no sorting. Those that arrive
+        # together are kept by receiver, which spares a large market most of its cache misses.
+        self._in_flight: deque[tuple[float, dict[_Host, list[tuple[str, Message]]]]] = deque()
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = count()
+        self._interval = -1
+        self._reports: dict[str, dict[str, Any]] = {}
+        self._expected: set[str] = set()
+        self._held: list[_Host] = []
+        self._restarting: list[str] = []
+        self._hosts = {participant.name: _Host(participant) for participant in participants}
+        self.journals = {name: host.journal for name, host in self._hosts.items()}
+        for host in self._hosts.values():
+            self._boot(host)
+
+    def machine(self, name: str) -> Machine | None:
+        return self._hosts[name].machine
+
+    def run_interval(
+        self,
+        interval: int,
+        inputs: Mapping[str, Mapping[str, Any]] | None = None,
+        limit_seconds: float = 86_400.0,
+    ) -> dict[str, dict[str, Any]]:
+        """Begin an interval for every live agent, and return the reports of those that finish."""
+        self._interval, self._reports = interval, {}
+        while self._restarting:
+            self._finish_restart(self._restarting[0])
+        # Whether live agents were kept apart in this interval, by a pause or a partition.
+        self.was_divided = any(
+            fault.kind == "partition"
+            and fault.interval <= interval <= (fault.last_interval or fault.interval)
+            for fault in self._plan
+        ) or any(host.backlog is not None for host in self._hosts.values())
+        for number, fault in enumerate(self._plan):
+            if fault.due_before(interval):
+                self._strike(number, at_once=True)
+        self._expected = {name for name, host in self._hosts.items() if host.machine}
+        for name, host in self._hosts.items():
+            self._event(host, Begin(interval, inputs.get(name) if inputs else None))
+        limit = self.now + limit_seconds
+        # An agent paused with no set time resumes once the others are done.
+        self._run(limit, lambda: len(self._expected) <= self._held_count())
+        while self._held:
+            self._resume(self._held.pop())
+            self._run(limit, lambda: len(self._expected) <= self._held_count())
+        if self._expected:
+            raise StuckError(f"{min(self._expected)} did not finish interval {interval}")
+        return self._reports
+
+    def _held_count(self) -> int:
+        return (
+            sum(host.participant.name in self._expected for host in self._held) if self._held else 0
+        )
+
+    def inject(self, sender: str, receiver: str, message: Message, delay: float = 0.0) -> None:
+        """Deliver a message that the sender's machine never sent."""
+        self._after(delay, partial(self._deliver, self._hosts[receiver], sender, message))
+
+    def heal(self) -> None:
+        """End the plan, and start every dead agent again."""
+        self.idle(_HEALING_SECONDS)
+        self._plan = ()
+        for name, host in self._hosts.items():
+            host.injector = None
+            self._revive(name)
+
+    def idle(self, seconds: float) -> None:
+        """Let time pass between intervals."""
+        limit = self.now + seconds
+        self._run(limit, lambda: False)
+        self.now = limit
+
+    def _run(self, limit: float, done: Callable[[], bool]) -> None:
+        in_flight, agenda = self._in_flight, self._agenda
+        while not done():
+            due = agenda[0][0] if agenda else math.inf
+            if in_flight and in_flight[0][0] <= min(due, limit):
+                self.now = in_flight[0][0]
+                _, batch = in_flight.popleft()
+                while batch:
+                    host, inbox = batch.popitem()
+                    for sender, message in inbox:
+                        self._deliver(host, sender, message)
+            elif due <= limit:
+                self.now, _, action = heappop(agenda)
+                action()
+            else:
+                return
+
+    def _after(self, seconds: float, action: Callable[[], None]) -> None:
+        heappush(self._agenda, (self.now + seconds, next(self._order), action))
+
+    def _deliver(self, host: _Host, sender: str, message: Message) -> None:
+        machine = host.machine
+        if machine is None or not host.connected:
+            return
+        if host.backlog is not None:
+            host.backlog.append(partial(self._deliver, host, sender, message))
+            return
+        if host.injector is not None and host.injector.cuts_off(sender, self.now):
+            return
+        if self._wire:
+            try:
+                message = machine.codec.decode(machine.codec.encode(message))
+            except PeerError as error:
+                machine.dropped[error.reason] += 1
+                return
+        effects = machine.receive(sender, message, self.now)
+        if effects or machine.wake_at < host.timer_at:
+            self._conclude(host, machine, effects)
+
+    def _event(self, host: _Host, event: Event) -> None:
+        if host.backlog is not None:
+            host.backlog.append(partial(self._event, host, event))
+        elif host.machine is not None:
+            self._conclude(host, host.machine, host.machine.step(event, self.now))
+
+    def _tick(self, host: _Host, at: float) -> None:
+        machine = host.machine
+        if host.backlog is not None:
+            host.backlog.append(partial(self._tick, host, at))
+        elif machine is not None and at == host.timer_at:
+            host.timer_at = math.inf
+            due = machine.wake_at <= self.now
+            self._conclude(host, machine, machine.tick(self.now) if due else ())
+
+    def _conclude(self, host: _Host, machine: Machine, effects: Sequence[Effect]) -> None:
+        if machine.wake_at < host.timer_at:
+            host.timer_at = at = max(machine.wake_at, self.now)
+            tick: Callable[[], None] = partial(self._tick, host, at)
+            heappush(self._agenda, (at, next(self._order), tick))
+        if host.injector is not None and (due := host.injector.advance(machine.progress, self.now)):
+            before, effects = split_at_fault(effects, [self._plan[number] for number in due])
+            self._perform(host, before)
+            for number in due:
+                self._strike(number)
+            if host.machine is not machine:
+                return
+            if host.backlog is not None:
+                host.backlog.append(partial(self._perform, host, effects))
+                return
+        self._perform(host, effects)
+
+    def _perform(self, host: _Host, effects: Sequence[Effect]) -> None:
+        name, hosts, arrival = host.participant.name, self._hosts, self.now + self._latency
+        if not self._in_flight or self._in_flight[-1][0] != arrival:
+            self._in_flight.append((arrival, defaultdict(list)))
+        batch = self._in_flight[-1][1]
+        for effect in effects:
+            if type(effect) is Send:
+                to, message = effect
+                if host.injector is None:
+                    batch[hosts[to]].append((name, message))
+                elif host.connected:
+                    for delay in host.injector.delays(to, self.now):
+                        if delay:
+                            deliver = partial(self._deliver, hosts[to], name, message)
+                            self._after(self._latency + delay, deliver)
+                        else:
+                            batch[hosts[to]].append((name, message))
+            elif isinstance(effect, Record):
+                host.journal.write([effect])
+            elif isinstance(effect, Notice):
+                self._tell(name, effect.kind, effect.data)
+            elif isinstance(effect, Finished):
+                if effect.interval == self._interval:
+                    self._reports[name] = effect.report
+                    self._expected.discard(name)
+                self._tell(name, "finished", {"interval": effect.interval, **effect.report})
+
+    def _tell(self, agent: str | None, kind: str, data: dict[str, Any]) -> None:
+        if self._watcher is not None:
+            self._watcher(Happening(self.now, agent, kind, data))
+
+    def _strike(self, number: int, *, at_once: bool = False) -> None:
+        fault = self._plan[number]
+        if number in self._done:
+            return
+        self._done.add(number)
+        self._tell(fault.agent, "fault", fault.summary(number))
+        if fault.kind == "broker-restart":
+            self._restart_broker(BROKER_DOWN_SECONDS if fault.seconds is None else fault.seconds)
+        elif fault.agent is None:
+            return
+        elif fault.kind == "kill":
+            self.kill(fault.agent)
+        elif fault.kind == "pause":
+            self._pause(self._hosts[fault.agent], fault.seconds)
+        elif fault.kind == "restart" and at_once:
+            self.restart(fault.agent)
+        elif fault.kind == "restart":
+            self.kill(fault.agent)
+            self._restarting.append(fault.agent)
+            self._after(_RESTART_SECONDS, partial(self._finish_restart, fault.agent))
+
+    def kill(self, name: str) -> None:
+        host = self._hosts[name]
+        if host.machine is not None:
+            self._after(self._latency, partial(self._announce, host.machine, False))
+        host.machine = host.backlog = None
+        self._expected.discard(name)
+        self._held = [held for held in self._held if held is not host]
+
+    def restart(self, name: str) -> None:
+        self.kill(name)
+        self._revive(name)
+
+    def _finish_restart(self, name: str) -> None:
+        if name in self._restarting:
+            self._restarting.remove(name)
+            self._revive(name)
+
+    def _revive(self, name: str) -> None:
+        host = self._hosts[name]
+        if host.machine is None:
+            machine = self._boot(host)
+            self._event(host, Connection(host.connected))
+            self._announce(machine, True)
+            for peer in machine.neighbours:
+                self._event(host, Presence(peer, self._hosts[peer].machine is not None))
+
+    def _boot(self, host: _Host) -> Machine:
+        host.machine, host.timer_at = host.participant.build(host.journal), math.inf
+        if self._plan:
+            host.injector = FaultInjector(host.participant.name, self._plan, self._seed, self._done)
+        return host.machine
+
+    def _announce(self, machine: Machine, online: bool) -> None:
+        if online or self._hosts[machine.name].machine is None:
+            for peer in machine.neighbours:
+                if self._hosts[peer].connected:
+                    self._event(self._hosts[peer], Presence(machine.name, online, online))
+
+    def _pause(self, host: _Host, seconds: float | None) -> None:
+        if host.machine is None or host.backlog is not None:
+            return
+        host.backlog, self.was_divided = [], True
+        if seconds is None:
+            self._held.append(host)
+        else:
+            self._after(seconds, partial(self._resume, host))
+
+    def _resume(self, host: _Host) -> None:
+        backlog, host.backlog = host.backlog or [], None
+        if backlog:
+            self._tell(host.participant.name, "resumed", {})
+        for action in backlog:
+            action()
+
+    def _restart_broker(self, seconds: float) -> None:
+        self._in_flight.clear()
+        for position, host in enumerate(self._hosts.values()):
+            host.connected = False
+            self._after(0.0, partial(self._connect, host, False))
+            # Backoff brings the agents back at different times.
+            spread = position * 0.618 % 1 * min(seconds, 1.0)
+            self._after(seconds + spread, partial(self._connect, host, True))
+
+    def _connect(self, host: _Host, up: bool) -> None:
+        host.connected = up
+        self._event(host, Connection(up))

@@ -1,1 +1,0 @@
-"""Running a virtual power plant with the home scheduler."""

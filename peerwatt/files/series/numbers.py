@@ -1,0 +1,87 @@
+"""Numbers with either decimal mark, and with or without thousands separators."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from peerwatt.errors import InputError
+from peerwatt.files.series.stamps import Place
+
+MISSING = ("", "-", "--", "–", "—", "na", "n/a", "n/d", "nd", "nan", "null", "none", "#n/a", "#n/d")
+_LARGEST = 1e15
+_SPACES = "[ \t\xa0\u202f\u2009'’]"
+_NUMBER = re.compile(rf"[-+−]?(?:\d|[.,]\d)(?:[\d.,]|{_SPACES})*(?:[eE][-+]?\d+)?")
+_MARKS = {".": ",", ",": "."}
+
+
+def looks_like_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip().lstrip("'")) is not None
+
+
+def _grammar(decimal: str) -> str:
+    group = rf"(?:[{_MARKS[decimal]}]|{_SPACES})"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
+    return rf"^[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?$"
+
+
+def _tidy(cells: pa.Array) -> pa.Array:
+    texts = pc.utf8_lower(pc.utf8_trim(cells, " \t\xa0\u202f'"))
+    texts = pc.replace_substring(texts, "−", "-")
+    return pc.if_else(pc.is_in(texts, pa.array(MISSING)), pa.scalar(None, texts.type), texts)
+
+
+def _votes(texts: pa.Array) -> dict[str, int]:
+    """For each decimal mark, how many texts are numbers with that mark only."""
+    fits = {mark: pc.match_substring_regex(texts, _grammar(mark)) for mark in _MARKS}
+    return {
+        mark: pc.sum(pc.and_not(fits[mark], fits[other])).as_py() or 0
+        for mark, other in _MARKS.items()
+    }
+
+
+def decimal_mark(columns: Iterable[pa.Array]) -> str | None:
+    """The mark shown by the first column that shows one. 1,234 shows none; 0,234 and 1,2 do."""
+    for cells in columns:
+        for sample in (cells[:200], cells):
+            votes = _votes(_tidy(pc.unique(sample)))
+            if any(votes.values()) and (len(sample) == len(cells) or not all(votes.values())):
+                return max(votes, key=lambda mark: votes[mark])
+    return None
+
+
+def first_marked(cells: pa.Array) -> int | None:
+    """The position of the first cell that holds a point or a comma."""
+    row = pc.index(pc.match_substring_regex(cells, r"\d[.,]\d"), True).as_py()
+    return None if row < 0 else int(row)
+
+
+def parse_numbers(cells: pa.Array, decimal: str, place: Place) -> NDArray[np.float64]:
+    """The column as floats, with NaN for blanks. Any other text is an error."""
+    encoded = pc.dictionary_encode(cells)
+    of_row = encoded.indices.to_numpy()
+
+    def refuse(wrong: NDArray[np.bool_], problem: str) -> None:
+        if wrong.any():
+            row = int(wrong[of_row].argmax())
+            raise InputError(f"{place(row)}: {cells[row].as_py()!r:.60} {problem}")
+
+    try:
+        numbers = pc.cast(encoded.dictionary, pa.float64()) if decimal == "." else None
+    except pa.ArrowInvalid:
+        numbers = None
+    if numbers is None:
+        texts = _tidy(encoded.dictionary)
+        fits = pc.match_substring_regex(texts, _grammar(decimal)).fill_null(True)
+        refuse(
+            ~fits.to_numpy(zero_copy_only=False),
+            f"is not a number with {decimal!r} as the decimal mark. Correct it or leave it blank",
+        )
+        texts = pc.replace_substring_regex(texts, rf"[{_MARKS[decimal]}+]|{_SPACES}", "")
+        numbers = pc.cast(pc.replace_substring(texts, ",", "."), pa.float64())
+    values = np.asarray(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)
+    refuse(np.abs(values) > _LARGEST, "is too large to be a reading. Correct it or leave it blank")
+    return np.asarray(values[of_row] + 0.0)

@@ -1,0 +1,220 @@
+"""A series as the studies use it: regular, zone-aware and in known units."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, tzinfo
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from peerwatt.errors import InputError
+from peerwatt.files.series.clock import DAY, Minutes, day_edges, to_index, to_minutes
+from peerwatt.files.series.wording import setting
+
+Floats = NDArray[np.float64]
+Topic = Literal["open gaps", "other columns"]
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A stretch for which the file has no value. `filled` if the fill rule closed all of it."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+    filled: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    """Values by interval start: energy in kWh an interval, prices per kWh, NaN in an open gap.
+
+    A step of 1440 minutes means calendar days, of 23 to 25 hours. `rows` and `total` count what
+    the file holds, before any filling. `warnings` are those `notes` that tell of an assumption,
+    a gap or a duplicate, and `topics` says what some of them are about. `unread_columns` are the
+    file's value columns that are neither `values` nor `extras`.
+    """
+
+    values: "pd.Series[float]"
+    step_minutes: int
+    unit: str
+    gaps: tuple[Gap, ...] = ()
+    extras: "dict[str, pd.Series[float]]" = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    source: str = "series"
+    layout: str = ""
+    column: str = ""
+    file_unit: str = ""
+    rows: int = 0
+    total: float = 0.0
+    duplicates: int = 0
+    solar: bool = False
+    topics: dict[str, Topic] = field(default_factory=dict)
+    unread_columns: tuple[str, ...] = ()
+
+    @property
+    def index(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.values.index)
+
+    @property
+    def start(self) -> pd.Timestamp:
+        return self.index[0]
+
+    @property
+    def end(self) -> pd.Timestamp:
+        """The end of the last interval."""
+        last = self.index[-1]
+        if self.step_minutes == DAY:
+            return to_index(
+                day_edges(to_minutes(last), to_minutes(last) + 1, self.zone), self.zone
+            )[-1]
+        return last + pd.Timedelta(minutes=self.step_minutes)
+
+    @property
+    def zone(self) -> tzinfo:
+        zone = self.index.tz
+        assert zone is not None
+        return zone
+
+    @property
+    def is_energy(self) -> bool:
+        """Energy adds up over time. Anything else, such as a price, is averaged."""
+        return self.unit in ("kWh", "kVArh")
+
+    def without_notes_on(self, *topics: Topic) -> "TimeSeries":
+        """For a caller that reports these matters itself."""
+
+        def kept(texts: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(text for text in texts if self.topics.get(text) not in topics)
+
+        return replace(self, notes=kept(self.notes), warnings=kept(self.warnings))
+
+    def in_zone(self, zone: tzinfo) -> "TimeSeries":
+        """The same instants on another clock."""
+        if zone == self.zone:
+            return self
+        if self.step_minutes == DAY:
+            return self.resample(60).in_zone(zone)
+        return replace(
+            self,
+            values=self.values.tz_convert(zone),
+            extras={name: extra.tz_convert(zone) for name, extra in self.extras.items()},
+            gaps=tuple(
+                Gap(gap.start.tz_convert(zone), gap.end.tz_convert(zone), gap.filled)
+                for gap in self.gaps
+            ),
+        )
+
+    def resample(self, step_minutes: int) -> "TimeSeries":
+        """The series at another step, counted from local midnight.
+
+        Energy is summed or split evenly, so its total stays; prices are averaged or repeated.
+        An interval that touches an open gap is NaN.
+        """
+        _check_step(step_minutes)
+        if step_minutes == self.step_minutes:
+            return self
+        old = self._edges()
+        new = day_edges(old[0], old[-1], self.zone)
+        if step_minutes != DAY:
+            first = old[0] - (old[0] - new[0]) % step_minutes
+            new = np.arange(first, old[-1] + step_minutes, step_minutes)
+        index = to_index(new[:-1], self.zone)
+
+        def convert(series: "pd.Series[float]", additive: bool) -> "pd.Series[float]":
+            values = rebin(np.asarray(series, np.float64), old, new, additive)
+            return pd.Series(values, index=index, name=series.name)
+
+        partial: tuple[str, ...] = ()
+        if new[0] < old[0] or new[-1] > old[-1]:
+            partial = (f"The data cover only part of the first or last {step_minutes} minutes.",)
+        return replace(
+            self,
+            values=convert(self.values, self.is_energy),
+            extras={name: convert(extra, True) for name, extra in self.extras.items()},
+            step_minutes=step_minutes,
+            notes=self.notes + partial,
+            warnings=self.warnings + partial,
+        )
+
+    def window(
+        self, start: datetime | date | str, end: datetime | date | str, step_minutes: int
+    ) -> Floats:
+        """One value for each step from `start` up to `end`. Naive times are on the series' clock.
+
+        Raises InputError if the file does not cover the window, or has an open gap in it.
+        """
+        _check_step(step_minutes)
+        first, last = self._instant(start), self._instant(end)
+        old, values = self._edges(), np.asarray(self.values, np.float64)
+        if self.solar:
+            old, values = _extend_through_night(old, values, self.step_minutes)
+        if first < old[0] or last > old[-1]:
+            raise InputError(
+                f"{self.source}: covers {self.start:%Y-%m-%d %H:%M} to {self.end:%Y-%m-%d %H:%M} "
+                f"({self.zone}), but {self._clock(first)} to {self._clock(last)} is needed. "
+                "Choose other dates, or a file that covers these"
+            )
+        new = np.arange(first, last + 1, step_minutes)
+        if step_minutes == DAY and last > first:
+            days = day_edges(first, last, self.zone)
+            new = days if days[0] == first else new
+        if last <= first or new[-1] != last:
+            raise InputError(
+                f"{self.source}: {self._clock(first)} to {self._clock(last)} is not a whole "
+                f"number of {step_minutes}-minute steps"
+            )
+        low, high = np.searchsorted(old, first, "right") - 1, np.searchsorted(old, last)
+        result = rebin(values[low:high], old[low : high + 1], new, self.is_energy)
+        if (missing := np.isnan(result)).any():
+            raise InputError(
+                f"{self.source}: {self.column!r:.60} has a gap at "
+                f"{self._clock(new[missing.argmax()])}. Complete the file, or add "
+                f'{setting("fill", "week")}, "linear" or "zero"'
+            )
+        return result
+
+    def _edges(self) -> Minutes:
+        starts = self.index.tz_convert(None).to_numpy().astype("datetime64[m]").astype(np.int64)
+        return np.append(starts, to_minutes(self.end))
+
+    def _instant(self, moment: datetime | date | str) -> int:
+        stamp = pd.Timestamp(moment)
+        if stamp.tzinfo is None:
+            stamp = stamp.tz_localize(self.zone, ambiguous=True, nonexistent="shift_forward")
+        return to_minutes(stamp)
+
+    def _clock(self, minute: int) -> str:
+        return f"{to_index(np.array([minute]), self.zone)[0]:%Y-%m-%d %H:%M}"
+
+
+def rebin(values: Floats, old: Minutes, new: Minutes, additive: bool) -> Floats:
+    """Move values from the intervals between `old` edges to those between `new` ones."""
+    cuts = np.sort(np.concatenate([old, new]), kind="stable")
+    cuts = cuts[np.append(True, np.diff(cuts) > 0)]
+    cuts = cuts[(cuts >= max(old[0], new[0])) & (cuts <= min(old[-1], new[-1]))]
+    source = np.searchsorted(old, cuts[:-1], "right") - 1
+    target = np.searchsorted(new, cuts[:-1], "right") - 1
+    lengths = np.diff(cuts)
+    whole = np.diff(old)[source] if additive else np.bincount(target, lengths)[target]
+    moved = np.bincount(target, values[source] * (lengths / whole), minlength=len(new) - 1)
+    return moved.astype(np.float64)
+
+
+def _extend_through_night(edges: Minutes, values: Floats, step: int) -> tuple[Minutes, Floats]:
+    """PV years run in UTC, and miss a local year's first or last hours. Add those that are dark."""
+    day = DAY // step
+    if len(values) < day:
+        return edges, values
+    before = int(np.argmax(values[:day][::-1] != 0))
+    after = int(np.argmax(values[-day:] != 0))
+    if not values.any():
+        before = after = day // 2
+    longer = np.arange(edges[0] - before * step, edges[-1] + after * step + 1, step)
+    return (longer, np.pad(values, (before, after))) if before or after else (edges, values)
+
+
+def _check_step(step_minutes: int) -> None:
+    if not 1 <= step_minutes <= DAY:
+        raise InputError(f"step_minutes must be from 1 to {DAY}, not {step_minutes}")

@@ -1,0 +1,162 @@
+"""The parts of a report, and the self-contained page that shows them.
+
+A study describes its report as plain data. `static/parts.js` draws it, in report.html and in the
+dashboard alike, and is the one place that escapes users' text.
+"""
+
+import base64
+import hashlib
+import html
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass
+from datetime import date, datetime
+from importlib import resources
+from pathlib import Path
+from typing import Any, Literal
+
+from peerwatt.results.files import write_json, write_text
+
+REPORT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One series of a chart. Times on `x` are drawn in their own zone's clock time."""
+
+    name: str
+    x: Iterable[Any]
+    y: Iterable[float | None]
+    style: Literal["line", "dashed", "step", "area", "bar", "points"] = "line"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Both labels carry their unit, as in "Power (kW)". `stacked` piles up bars and areas."""
+
+    title: str
+    x_label: str
+    y_label: str
+    traces: Sequence[Trace]
+    stacked: bool = False
+    log_y: bool = False
+    kind: str = field(default="chart", init=False)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are already formatted. All but the first `text_columns` align right."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1
+    kind: str = field(default="table", init=False)
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Headline figures, as label and formatted value."""
+
+    items: Sequence[tuple[str, str]]
+    kind: str = field(default="figures", init=False)
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    warning: bool = False
+    kind: str = field(default="note", init=False)
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Agents on a ring, and the power that flows between them.
+
+    `agents` are name and net injection, which is None for an absent one. `flows` are seller, buyer
+    and power.
+    """
+
+    title: str
+    power_unit: str
+    agents: Sequence[tuple[str, float | None]]
+    flows: Sequence[tuple[str, str, float]]
+    kind: str = field(default="graph", init=False)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A menu that shows one option's parts at a time: a member, a day, a period."""
+
+    label: str
+    options: Sequence[tuple[str, Sequence["Part"]]]
+    kind: str = field(default="choice", init=False)
+
+
+Part = Chart | Table | Figures | Note | Graph | Choice
+
+
+@dataclass(frozen=True)
+class Report:
+    study: str
+    title: str
+    parts: Sequence[Part]
+
+
+def plain(value: Any) -> Any:
+    """Parts, arrays and times as JSON values. A missing or non-finite number becomes null."""
+    if value is None or isinstance(value, str | bool | int):
+        return value
+    if isinstance(value, float):
+        return float(f"{value:.7g}") if math.isfinite(value) else None
+    if isinstance(value, datetime):
+        return value.replace(tzinfo=None).isoformat()
+    if isinstance(value, date):
+        return value.isoformat()
+    if is_dataclass(value):
+        return {item.name: plain(getattr(value, item.name)) for item in fields(value)}
+    if getattr(value, "ndim", None) == 0:
+        return plain(value.item())
+    return [plain(item) for item in value]
+
+
+def static_text(name: str) -> str:
+    """A script or style sheet that pages share."""
+    if name == "plotly.min.js":
+        file = resources.files("plotly") / "package_data" / name
+    else:
+        file = resources.files("peerwatt.results") / "static" / name
+    return file.read_text(encoding="utf-8")
+
+
+def write_report(folder: Path, report: Report) -> None:
+    """Write report.html, and report.json from which `peerwatt dashboard DIR` draws the same."""
+    document = {"format": REPORT_FORMAT, **plain(report)}
+    write_json(folder / "report.json", document)
+    scripts = [
+        static_text("plotly.min.js"),
+        static_text("parts.js"),
+        static_text("graph.js"),
+        'drawParts(document.querySelector("#parts"),'
+        ' JSON.parse(document.querySelector("#data").textContent).parts);',
+    ]
+    hashes = " ".join(
+        f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+        for script in scripts
+    )
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src {hashes}"
+    data = json.dumps(document, separators=(",", ":")).replace("<", "\\u003c")
+    title = html.escape(report.title)
+    page = [
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<link rel="icon" href="data:,">',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        f"<title>{title} · peerwatt</title><style>{static_text('style.css')}</style></head>",
+        f'<body><header><h1>{title}</h1></header><main id="parts" class="parts"></main>',
+        f'<script id="data" type="application/json">{data}</script>',
+        *(f"<script>{script}</script>" for script in scripts),
+        "</body></html>",
+    ]
+    write_text(folder / "report.html", "\n".join(page))

@@ -1,0 +1,174 @@
+"""Check agents' journals against each other, and add up each agent's account."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from peerwatt.agents.p2p.ledger import trade_state
+from peerwatt.agents.runtime.journal import Journal, JournalError, SqliteJournal
+from peerwatt.errors import InputError
+
+FORMAT = 1
+
+_BILL_LINES = ("day_ahead_cents", "intraday_cents", "deviation_cents", "guarantee_cents")
+
+
+@dataclass
+class Account:
+    """Confirmed trades only, in the scenario's units of energy and money."""
+
+    trades: int = 0
+    energy_sold: float = 0.0
+    energy_bought: float = 0.0
+    income: float = 0.0
+    paid: float = 0.0
+    fees: float = 0.0
+    in_doubt: int = 0
+    community_bill: float = 0.0
+
+    @property
+    def balance(self) -> float:
+        return self.income - self.paid - self.fees - self.community_bill
+
+
+@dataclass
+class Audit:
+    accounts: dict[str, Account]
+    conflicts: list[str] = field(default_factory=list)
+    in_doubt: list[dict[str, Any]] = field(default_factory=list)
+    # Partners named in a journal whose own journal is not here.
+    unchecked: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not self.conflicts
+
+    def to_dict(self) -> dict[str, Any]:
+        accounts = {
+            name: vars(own) | {"balance": own.balance} for name, own in self.accounts.items()
+        }
+        return {"format": FORMAT, "ok": self.ok, **vars(self), "accounts": accounts}
+
+
+class _Entry(NamedTuple):
+    attempt: int
+    hours: float
+    power: float
+    price: float
+    fee: float
+    state: str
+
+
+def _entries(name: str, journal: Journal) -> Iterator[tuple[tuple[int, str, str], _Entry]]:
+    for interval, _, _, vote in journal.entries("vote"):
+        try:
+            assert vote is not None
+            for partner, terms in vote["trades"].items():
+                numbers = (float(terms[key]) for key in ("power", "price", "fee"))
+                power, price, fee = numbers
+                state = trade_state(journal, interval, partner)
+                entry = _Entry(vote["attempt"], float(vote["hours"]), power, price, fee, state)
+                yield (interval, name, partner), entry
+        except (KeyError, TypeError, ValueError, AttributeError, AssertionError):
+            raise JournalError(f"{name}'s journal is damaged in interval {interval}") from None
+
+
+def audit_journals(journals: Mapping[str, Journal]) -> Audit:
+    audit = Audit({name: Account() for name in journals})
+    entries = {key: entry for name, own in journals.items() for key, entry in _entries(name, own)}
+    for (interval, name, partner), own in entries.items():
+        _book(audit.accounts[name], own)
+        if own.state == "in_doubt":
+            where = {"interval": interval, "agent": name, "partner": partner}
+            audit.in_doubt.append(where | {"power": own.power, "price": own.price})
+        other = entries.get((interval, partner, name))
+        if partner not in journals:
+            if partner not in audit.unchecked:
+                audit.unchecked.append(partner)
+        elif other is not None and other.attempt == own.attempt:
+            if (own.hours, own.power, own.price, own.fee) != (
+                other.hours,
+                -other.power,
+                *other[3:5],
+            ):
+                if name < partner:
+                    audit.conflicts.append(
+                        f"interval {interval}: {name} holds {own.power!r} at {own.price!r}, and "
+                        f"{partner} holds {other.power!r} at {other.price!r}: the terms differ"
+                    )
+            elif (own.state, other.state) == ("confirmed", "void"):
+                audit.conflicts.append(
+                    f"interval {interval}: {name} confirmed a trade that {partner} holds void"
+                )
+        elif own.state == "confirmed" and interval >= journals[partner].pruned_before():
+            audit.conflicts.append(
+                f"interval {interval}: {name} confirmed a trade that {partner} has no record of"
+            )
+    _check_statements(audit, journals)
+    return audit
+
+
+def _check_statements(audit: Audit, journals: Mapping[str, Journal]) -> None:
+    """A home's bill for a day must be the one in its coordinator's settlement."""
+    settled: dict[tuple[int, str], list[int]] = {}
+    billed: dict[tuple[int, str], list[int]] = {}
+    for name, journal in journals.items():
+        try:
+            for interval, _, _, data in journal.entries("settlement"):
+                cents = (data or {})["cents"]
+                settled |= {(interval, home): list(map(int, cents[home])) for home in cents}
+            for interval, _, _, data in journal.entries("statement"):
+                billed[interval, name] = [int((data or {})[line]) for line in _BILL_LINES]
+        except (KeyError, TypeError, ValueError):
+            raise JournalError(f"{name}'s journal holds a damaged bill") from None
+    for (interval, home), lines in (settled | billed).items():
+        audit.accounts.setdefault(home, Account()).community_bill += sum(lines) / 100
+        if home not in journals and home not in audit.unchecked:
+            audit.unchecked.append(home)
+        if settled.get((interval, home), lines) != lines:
+            audit.conflicts.append(
+                f"interval {interval}: {home} was billed {lines} cents, and its coordinator "
+                f"settled {settled[interval, home]}"
+            )
+    if billed and not settled:
+        audit.unchecked.append("the coordinator")
+
+
+def _book(account: Account, entry: _Entry) -> None:
+    energy = abs(entry.power) * entry.hours
+    if entry.state == "in_doubt":
+        account.in_doubt += 1
+    elif entry.state == "confirmed":
+        account.trades += 1
+        if entry.power > 0:
+            account.energy_sold += energy
+            account.income += energy * entry.price
+        else:
+            account.energy_bought += energy
+            account.paid += energy * entry.price
+            account.fees += energy * entry.fee
+
+
+def audit(folder: str | Path) -> Audit:
+    """Audit a run's `--out` folder, or any folder with journals at or below it."""
+    folder = Path(folder)
+    inside = folder / "journals"
+    paths = sorted((inside if inside.is_dir() else folder).rglob("*.sqlite"))
+    if not paths:
+        raise InputError(f"{folder}: no journals (*.sqlite) here. Give the folder of a run's --out")
+    journals: dict[str, SqliteJournal] = {}
+    try:
+        with ExitStack() as stack:
+            for path in paths:
+                journal = stack.enter_context(closing(SqliteJournal(path)))
+                if twin := journals.get(journal.agent):
+                    raise InputError(
+                        f"{path} and {twin.path} are both journals of {journal.agent}. "
+                        "Audit one run at a time"
+                    )
+                journals[journal.agent] = journal
+            return audit_journals(journals)
+    except JournalError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,163 @@
+"""Random fault plans in simulation, each checked against the invariants."""
+
+import random
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from peerwatt.agents.runtime.machine import Participant
+from peerwatt.agents.runtime.sim import Simulation, StuckError
+from peerwatt.scenario.faults import load_plan
+from peerwatt.scenario.load import Source, load_scenario
+from peerwatt.scenario.model import Scenario
+from peerwatt.studies.p2p import invariants
+from peerwatt.studies.p2p.audit import audit_journals
+
+FORMAT = 1
+
+_MOST_FAULTY_INTERVALS = 3
+_MOST_FAULTS = 5
+_MOST_FAILURES = 10
+_WEIGHTS = {
+    "kill": 4,
+    "restart": 2,
+    "pause": 2,
+    "partition": 2,
+    "loss": 2,
+    "delay": 1,
+    "duplicate": 1,
+    "broker-restart": 1,
+}
+
+Plan = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Failure:
+    seed: int
+    violations: list[str]
+    faults: Plan
+
+
+@dataclass
+class ChaosResult:
+    runs: int = 0
+    faults: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_WEIGHTS, 0))
+    runs_with_doubt: int = 0
+    failures: list[Failure] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            **vars(self),
+            "violations": sum(len(failure.violations) for failure in self.failures),
+            "failures": [vars(failure) for failure in self.failures],
+        }
+
+
+def draw_plan(scenario: Scenario, seed: int) -> Plan:
+    draw, names = random.Random(seed), list(scenario.agents)
+    silence = scenario.silence_seconds
+    plan = []
+    for kind in draw.choices(
+        list(_WEIGHTS), list(_WEIGHTS.values()), k=draw.randint(1, _MOST_FAULTS)
+    ):
+        interval = draw.randrange(min(scenario.intervals, _MOST_FAULTY_INTERVALS))
+        fault: dict[str, Any] = {"kind": kind, "interval": interval}
+        if kind in ("loss", "duplicate", "delay"):
+            fault["rate"] = round(draw.uniform(0.02, 0.2 if kind == "loss" else 1.0), 2)
+        elif draw.random() < 0.35:
+            fault["stage"] = draw.choice(["vote", "voted", "commit"])
+        else:
+            fault["round"] = draw.randint(0, 25)
+        if kind in ("kill", "restart", "pause"):
+            fault["agent"] = draw.choice(names)
+        elif kind == "partition":
+            fault["agents"] = draw.sample(names, draw.randint(1, len(names) // 2))
+        if kind == "delay":
+            fault["seconds"] = round(draw.uniform(0.001, silence / 30), 3)
+        elif kind in ("pause", "partition", "broker-restart") and draw.random() < 0.7:
+            # Often just about the time after which a peer is given up, where the races are.
+            near = draw.uniform(0.9, 1.1) if draw.random() < 0.4 else draw.uniform(0, 2)
+            fault["seconds"] = round(near * silence, 3)
+        plan.append(fault)
+    return plan
+
+
+class _Trial:
+    """One plan: its intervals, then a calm one with every agent back."""
+
+    def __init__(
+        self, scenario: Scenario, participants: Sequence[Participant], plan: Plan, seed: int
+    ) -> None:
+        self._scenario = scenario
+        self._plan = load_plan(plan, scenario.agents, scenario.intervals)
+        self._simulation = Simulation(participants, self._plan, seed=seed)
+        self.had_doubt = False
+
+    def violations(self) -> Iterator[str]:
+        scenario, simulation = self._scenario, self._simulation
+        faulty = min(scenario.intervals, _MOST_FAULTY_INTERVALS)
+        for index in range(faulty + 1):
+            if index == faulty:
+                simulation.heal()
+            try:
+                yield from (f"interval {index}: {text}" for text in self._interval(index))
+            except StuckError as error:
+                yield str(error)
+                return
+        simulation.idle(scenario.silence_seconds)
+        audit = audit_journals(simulation.journals)
+        yield from audit.conflicts
+        for doubt in audit.in_doubt[:1]:
+            yield "{agent} and {partner} met again and left a trade in doubt".format(**doubt)
+
+    def _interval(self, index: int) -> Iterator[str]:
+        scenario, simulation = self._scenario, self._simulation
+        stored = {}
+        for name, journal in simulation.journals.items():
+            last = journal.latest("outcome")
+            stored[name] = {"charges_before": last.data["charges"] if last and last.data else None}
+        deadline = scenario.config(next(iter(scenario.agents))).deadline_seconds
+        reports = simulation.run_interval(index, limit_seconds=(_MOST_FAULTS + 2) * deadline)
+        self.had_doubt |= any(report["in_doubt"] for report in reports.values())
+        for name, report in reports.items():
+            if report["charges_before"] != stored[name]["charges_before"]:
+                yield f"{name} did not start from its stored charge"
+        yield from invariants.ends_agree(reports)
+        yield from invariants.limits_hold(scenario, index, reports)
+        yield from invariants.groups_are_optimal(scenario, index, reports, stored)
+        if not simulation.was_divided:
+            yield from invariants.survivors_stay_together(scenario, reports)
+        if index == min(scenario.intervals, _MOST_FAULTY_INTERVALS) and len(reports) < len(stored):
+            yield "an agent did not join again"
+
+
+def chaos(
+    scenario: Source,
+    runs: int = 100,
+    seed: int = 0,
+    *,
+    on_run: Callable[[ChaosResult], None] | None = None,
+    participants: Sequence[Participant] | None = None,
+) -> ChaosResult:
+    """Run k draws its plan from `seed + k`. It stops at the tenth run that fails.
+
+    `participants` stand in for the scenario's own agents, to put other code to the same test.
+    """
+    market = load_scenario(scenario).for_method("exact")
+    participants = participants or market.participants()
+    result = ChaosResult()
+    while result.runs < runs and len(result.failures) < _MOST_FAILURES:
+        own_seed = seed + result.runs
+        plan = draw_plan(market, own_seed)
+        trial = _Trial(market, participants, plan, own_seed)
+        if violations := list(trial.violations()):
+            result.failures.append(Failure(own_seed, violations, plan))
+        result.runs += 1
+        result.runs_with_doubt += trial.had_doubt
+        for fault in plan:
+            result.faults[fault["kind"]] += 1
+        if on_run is not None:
+            on_run(result)
+    return result

@@ -1,0 +1,158 @@
+"""The central optimum of a scenario, and a negotiated result's distance from it."""
+
+import math
+import time
+from collections.abc import Collection, Mapping, Sequence
+
+from peerwatt.errors import PeerwattError
+from peerwatt.market.p2p.assets import charges_after, generation_cost
+from peerwatt.market.p2p.curve import Curve
+from peerwatt.market.p2p.links import Optimum, Trade
+from peerwatt.scenario.load import Source, load_scenario
+from peerwatt.scenario.model import Scenario
+from peerwatt.studies.p2p.result import (
+    IntervalResult,
+    MarketResult,
+    mean_price,
+    net_injections,
+    status_of,
+)
+
+Charges = Mapping[str, Sequence[float | None] | None]
+
+# The solver's accuracy, as a share of an agent's size or of a price.
+_SOLVER_SLACK = 1e-6
+# With next to no trade, an error is measured against this share of the agent's size.
+_IDLE_SHARE = 0.02
+
+
+def empty_result(scenario: Scenario, runtime: str, method: str) -> MarketResult:
+    return MarketResult(
+        scenario.name,
+        scenario.power_unit,
+        scenario.file.interval_minutes,
+        scenario.price_cap,
+        runtime,
+        method,
+        {name: {"kind": agent.kind, "pid": None} for name, agent in scenario.agents.items()},
+        notes=list(scenario.notes),
+    )
+
+
+def solve(scenario: Source) -> MarketResult:
+    """The least-cost result of each interval in turn, from one solver that sees everything."""
+    market = load_scenario(scenario)
+    result = empty_result(market, "central", "solver")
+    charges: Charges = {}
+    for index in range(market.intervals):
+        result.intervals.append(solve_interval(market, index, market.agents, charges))
+        charges = result.intervals[-1].soc
+    return result
+
+
+def curves(
+    scenario: Scenario, index: int, names: Collection[str], charges: Charges
+) -> dict[str, Curve]:
+    return {
+        name: Curve(
+            scenario.config(name).assets_in(index, charges.get(name)),
+            scenario.hours,
+            scenario.price_cap,
+        )
+        for name in names
+    }
+
+
+def _optimum(scenario: Scenario, index: int, own: Mapping[str, Curve]) -> Optimum:
+    # The solver takes longer to import than a small market takes to clear.
+    from peerwatt.market.p2p.central import SolverError, optimum
+
+    assets = {name: curve.assets for name, curve in own.items()}
+    sides = {name: scenario.agents[name].side for name in own}
+    try:
+        return optimum(assets, sides, scenario.links, scenario.hours, scenario.price_cap)
+    except SolverError as error:
+        raise PeerwattError(f"no central optimum for interval {index}: {error}") from None
+
+
+def solve_interval(
+    scenario: Scenario, index: int, names: Collection[str], charges: Charges
+) -> IntervalResult:
+    began, own = time.perf_counter(), curves(scenario, index, names, charges)
+    trades = _optimum(scenario, index, own).trades
+    dispatch = net_injections(own, trades)
+    largest = max(map(abs, dispatch.values()))
+    deliveries = {
+        name: curve.deliver(dispatch[name], _SOLVER_SLACK * (largest or curve.size))
+        for name, curve in own.items()
+    }
+    powers = {name: delivery.powers for name, delivery in deliveries.items()}
+    socs = {name: charges_after(own[name].assets, powers[name], scenario.hours) for name in own}
+    shed = math.fsum(delivery.shed for delivery in deliveries.values())
+    spilled = math.fsum(delivery.spilled for delivery in deliveries.values())
+    start = scenario.start_of(index)
+    return IntervalResult(
+        index,
+        status_of(shed, spilled),
+        start.isoformat() if start else None,
+        price=mean_price(trades),
+        cost=math.fsum(generation_cost(own[name].assets, powers[name]) for name in own),
+        seconds=time.perf_counter() - began,
+        dispatch=dispatch,
+        shed=shed,
+        spilled=spilled,
+        trades=trades,
+        groups=[list(own)],
+        asset_powers=powers,
+        soc={name: soc for name, soc in socs.items() if any(s is not None for s in soc)},
+    )
+
+
+def gap(
+    scenario: Scenario,
+    index: int,
+    names: Collection[str],
+    charges: Charges,
+    trades: Sequence[Trade],
+    known: Collection[str],
+) -> dict[str, float | None]:
+    """How far these agents' trades are from their own optimum, as shares.
+
+    `dispatch` is the largest error over the largest injection. Where costs tie, many dispatches are
+    optimal, so an injection that is a best response to the solver's price counts as exact.
+    If `trades` are only those of the `known` agents, just their dispatch is compared.
+    """
+    own = curves(scenario, index, names, charges)
+    best = _optimum(scenario, index, own)
+    found, wanted = net_injections(own, trades), net_injections(own, best.trades)
+    largest = max(map(abs, wanted.values()))
+    errors, costs = [], [0.0, 0.0]
+    for name, curve in own.items():
+        price = best.marginal_prices[name]
+        blur = _SOLVER_SLACK * abs(price) + 1e-10 * scenario.price_cap
+        low = min(curve.power_at(price - blur), wanted[name])
+        high = max(curve.power_at(price + blur), wanted[name])
+        if name in known:
+            error = max(low - found[name], found[name] - high, 0.0)
+            errors.append(error / (max(largest, _IDLE_SHARE * curve.size) or 1.0))
+        for side, dispatch in enumerate((found, wanted)):
+            costs[side] += generation_cost(curve.assets, curve.split(dispatch[name]))
+    fees = [sum(trade.fee * trade.power for trade in some) for some in (trades, best.trades)]
+    turnover = sum((abs(trade.price) + trade.fee) * trade.power for trade in best.trades)
+    prices = mean_price(trades), mean_price(best.trades)
+    least_power = _IDLE_SHARE * min(
+        (curve.size for curve in own.values() if curve.size), default=1.0
+    )
+    least_price = _SOLVER_SLACK * scenario.price_cap
+    least_money = least_power * max(*map(abs, best.marginal_prices.values()), least_price)
+    worst = max(errors)
+    if len(known) < len(names):
+        return {"dispatch": worst, "price": None, "cost": None, "fees": None}
+    return {
+        "dispatch": worst,
+        "price": None
+        if prices[0] is None or prices[1] is None
+        else abs(prices[0] - prices[1]) / max(abs(prices[1]), least_price),
+        "cost": abs(costs[0] - costs[1]) / max(abs(costs[1]), _IDLE_SHARE * turnover, least_money),
+        "fees": abs(fees[0] - fees[1]) / max(turnover, least_money),
+    }

@@ -1,0 +1,268 @@
+"""A market result as tables and charts, for the terminal and for report.html."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from peerwatt.results.report import Chart, Choice, Figures, Graph, Note, Part, Report, Table, Trace
+from peerwatt.studies.p2p.result import IntervalResult, MarketResult, RoundRow
+
+_MOST_AGENTS_CHARTED = 16
+_MOST_AGENTS_DRAWN = 200
+_MOST_INTERVALS_DETAILED = 100
+_MOST_TRADES_LISTED = 500
+
+_REASONS = {
+    "not_converged": "the offers did not converge within max_rounds",
+    "deadline": "there was no agreement by the deadline",
+    "left_out": "the others had left it out",
+}
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.1f}" if abs(value) >= 1e5 else f"{value + 0.0:.6g}"
+
+
+def _decimals(intervals: Sequence[IntervalResult]) -> int:
+    """Five digits of the largest power: any further ones are only the negotiation's tolerance."""
+    largest = max((abs(p) for one in intervals for p in one.dispatch.values()), default=0.0)
+    return min(max(4 - math.floor(math.log10(largest or 1.0)), 0), 9)
+
+
+def _power(power: float | None, decimals: int) -> str:
+    if power is None:
+        return "-"
+    return f"{round(power, decimals) + 0.0:,.{decimals}f}"
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def summary_table(result: MarketResult) -> Table:
+    unit, central = result.power_unit, result.runtime == "central"
+    columns = ["Interval", "Status", f"Price (per {unit}h)", "Cost (per h)", f"Shed ({unit})"]
+    rows = [
+        [
+            f"{one.index} ({one.start[:16].replace('T', ' ')})" if one.start else str(one.index),
+            one.status,
+            *map(number, (one.price, one.cost, one.shed)),
+            *([] if central else [str(one.rounds), f"{one.messages:,}", f"{one.seconds:.3f}"]),
+        ]
+        for one in result.intervals
+    ]
+    how = "central optimum" if central else f"{result.method}, {result.runtime}"
+    title = f"{result.name}: {len(result.agents)} agents ({how})"
+    return Table(title, columns + ([] if central else ["Rounds", "Messages", "Seconds"]), rows, 2)
+
+
+def dispatch_table(result: MarketResult, intervals: Sequence[IntervalResult]) -> Table:
+    decimals = _decimals(intervals)
+
+    def cell(name: str, one: IntervalResult) -> str:
+        return "absent" if name in one.absent else _power(one.dispatch.get(name), decimals)
+
+    return Table(
+        f"Net injection ({result.power_unit})",
+        ["Agent", "Kind", *(f"Interval {one.index}" for one in intervals)],
+        [
+            [name, agent["kind"], *(cell(name, one) for one in intervals)]
+            for name, agent in result.agents.items()
+        ],
+        2,
+    )
+
+
+def trades_table(result: MarketResult, interval: IntervalResult, most: int) -> Table:
+    unit, trades = result.power_unit, interval.trades
+    title = f"Trades in interval {interval.index}"
+    if len(trades) > most:
+        title += f": the {most} largest of {len(trades):,}"
+        trades = sorted(trades, key=lambda trade: -trade.power)[:most]
+    width = 5 if any(trade.fee for trade in trades) else 4
+    columns = ["Seller", "Buyer", f"Power ({unit})", f"Price (per {unit}h)", f"Fee (per {unit}h)"]
+    decimals = _decimals([interval])
+    rows = [
+        [seller, buyer, _power(power, decimals), f"{price:#.5g}".rstrip("."), number(fee)][:width]
+        for seller, buyer, power, price, fee in trades
+    ]
+    return Table(title, columns[:width], rows, 2)
+
+
+def remarks(result: MarketResult, interval: IntervalResult) -> list[str]:
+    """What went other than well in an interval."""
+    said, unit = [], result.power_unit
+    if interval.shed:
+        said.append(
+            f"{number(interval.shed)} {unit} of demand is shed at the cap of "
+            f"{number(result.price_cap)}."
+        )
+    if interval.spilled:
+        said.append(f"{number(interval.spilled)} {unit} of must-run supply finds no buyer.")
+    if interval.absent:
+        said.append(f"Absent: {listing(interval.absent)}.")
+    if len(interval.groups) > 1:
+        said.append(f"The market split, and {len(interval.groups)} groups each cleared alone.")
+    if interval.recovery_seconds is not None:
+        said.append(f"Agreed {interval.recovery_seconds:.2f} s after the fault.")
+    for reason, words in _REASONS.items():
+        if names := [name for name, safe in interval.safe.items() if safe["reason"] == reason]:
+            said.append(f"At the safe setpoint, as {words}: {listing(names)}.")
+    if interval.in_doubt:
+        said.append(f"{len(interval.in_doubt)} trades were in doubt when it ended.")
+    return said
+
+
+def gap_sentence(result: MarketResult) -> str | None:
+    gaps = [one.gap for one in result.intervals if one.gap]
+    if not gaps:
+        return None
+    worst = [
+        f"{key} {max(values):.5%}"
+        for key in ("dispatch", "price", "cost")
+        if (values := [value for gap in gaps if (value := gap[key]) is not None])
+    ]
+    return f"Largest gap to the central optimum: {', '.join(worst)}."
+
+
+def event_words(event: dict[str, Any]) -> str:
+    match event["event"]:
+        case "fault":
+            return str(event["fault"])
+        case "error":
+            return f"stopped: {event['message']}"
+        case "settled":
+            verdict = "stands" if event["stands"] else "is void"
+            return f"the trade in doubt with {event['partner']} {verdict}"
+    return str(event["event"])
+
+
+def market_report(result: MarketResult) -> Report:
+    intervals, unit = result.intervals, result.power_unit
+    cleared = [one for one in intervals if one.status != "failed"]
+    figures = [
+        ("Agents", str(len(result.agents))),
+        ("Intervals cleared", f"{len(cleared)} of {len(intervals)}"),
+        ("Trades", f"{sum(len(one.trades) for one in intervals):,}"),
+    ]
+    if len(cleared) == 1:
+        figures.append((f"Price (per {unit}h)", number(cleared[0].price)))
+    if result.runtime != "central":
+        figures.append(("Most rounds", str(max((one.rounds for one in intervals), default=0))))
+    parts: list[Part] = [Figures(figures), *(Note(note, True) for note in result.notes)]
+    if sentence := gap_sentence(result):
+        parts.append(Note(sentence))
+    if len(intervals) > 1:
+        parts += _charts_over_time(result)
+    rows: dict[int, list[RoundRow]] = defaultdict(list)
+    for row in result.round_rows:
+        rows[row.interval].append(row)
+    details = [
+        (str(one.index), _interval_parts(result, one, rows[one.index]))
+        for one in intervals[:_MOST_INTERVALS_DETAILED]
+    ]
+    parts += [Choice("Interval", details), summary_table(result)]
+    if result.events:
+        log = [
+            [
+                str(event["interval"]),
+                event["agent"] or "",
+                event_words(event),
+                f"{event['seconds']:.2f}",
+            ]
+            for event in result.events
+        ]
+        parts.append(
+            Table("Faults and recoveries", ["Interval", "Agent", "Event", "Seconds"], log, 3)
+        )
+    return Report("market", result.name, parts)
+
+
+def _charts_over_time(result: MarketResult) -> list[Part]:
+    intervals, unit = result.intervals, result.power_unit
+    times = [
+        datetime.fromisoformat(one.start) if one.start else str(one.index) for one in intervals
+    ]
+    label = (
+        "Time (start of the interval)"
+        if intervals[0].start
+        else f"Interval ({result.interval_minutes:g} min each)"
+    )
+    series: dict[str, list[str]] = defaultdict(list)
+    for name, agent in result.agents.items():
+        series[name if len(result.agents) <= _MOST_AGENTS_CHARTED else agent["kind"]].append(name)
+    dispatch = [
+        Trace(
+            name,
+            times,
+            [sum(one.dispatch.get(m, 0.0) for m in members) for one in intervals],
+            "bar",
+        )
+        for name, members in series.items()
+    ]
+    prices = [Trace("Price", times, [one.price for one in intervals])]
+    charts: list[Part] = [
+        Chart("Price", label, f"Price (per {unit}h)", prices),
+        Chart("Dispatch", label, f"Net injection ({unit})", dispatch, stacked=True),
+    ]
+    stores = {
+        (name, at): None
+        for one in intervals
+        for name, socs in one.soc.items()
+        for at, soc in enumerate(socs)
+        if soc is not None
+    }
+    charges = [
+        Trace(
+            name,
+            times,
+            [100 * (one.soc[name][at] or 0) if name in one.soc else None for one in intervals],
+        )
+        for name, at in list(stores)[:_MOST_AGENTS_CHARTED]
+    ]
+    if charges:
+        charts.append(
+            Chart("Storage at each interval's end", label, "State of charge (%)", charges)
+        )
+    return charts
+
+
+def _interval_parts(
+    result: MarketResult, interval: IntervalResult, rows: Sequence[RoundRow]
+) -> list[Part]:
+    unit = result.power_unit
+    parts: list[Part] = [Note(remark, True) for remark in remarks(result, interval)]
+    by_agent: dict[str, list[RoundRow]] = defaultdict(list)
+    imbalance: dict[int, float] = defaultdict(float)
+    for row in sorted(rows, key=lambda row: row.round):
+        by_agent[row.agent].append(row)
+        imbalance[row.round] += abs(row.imbalance)
+    if rows:
+        prices = [
+            Trace(name, [row.round for row in own], [row.price for row in own])
+            for name in list(result.agents)[:_MOST_AGENTS_CHARTED]
+            if (own := by_agent[name])
+        ]
+        mismatch = [
+            Trace("Imbalance", list(imbalance), [size or None for size in imbalance.values()])
+        ]
+        parts += [
+            Chart("Offered prices", "Round (count)", f"Price (per {unit}h)", prices),
+            Chart("Unmatched offers", "Round (count)", f"Imbalance ({unit})", mismatch, log_y=True),
+        ]
+    if interval.dispatch:
+        if len(result.agents) <= _MOST_AGENTS_DRAWN:
+            nodes = [(name, interval.dispatch.get(name)) for name in result.agents]
+            largest = sorted(interval.trades, key=lambda trade: -trade.power)[:_MOST_TRADES_LISTED]
+            flows = [trade[:3] for trade in largest]
+            parts.append(Graph(f"Flows in interval {interval.index}", unit, nodes, flows))
+        parts += [
+            dispatch_table(result, [interval]),
+            trades_table(result, interval, _MOST_TRADES_LISTED),
+        ]
+    return parts

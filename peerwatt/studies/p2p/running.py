@@ -1,0 +1,208 @@
+"""Run a scenario on either runtime."""
+
+import contextlib
+import gc
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from peerwatt.agents.runtime.machine import Happening, Watcher
+from peerwatt.agents.runtime.sim import Simulation
+from peerwatt.errors import InputError
+from peerwatt.scenario.faults import PlanSource, load_plan
+from peerwatt.scenario.load import Source, load_scenario
+from peerwatt.scenario.model import Method
+from peerwatt.studies.p2p.recorder import Recorder
+from peerwatt.studies.p2p.result import IntervalResult, MarketResult
+from peerwatt.swarm.blocking import exit_on_signals, run_blocking
+from peerwatt.swarm.folder import prepare_run_folder, save_journals
+from peerwatt.swarm.launcher import Swarm, SwarmOptions
+
+MAX_PROCESSES = 1000
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    runtime: Literal["swarm", "sim"] = "swarm"
+    method: Method | None = None
+    broker: str | None = None
+    links: Literal["broker", "direct"] = "direct"
+    faults: PlanSource = None
+    seed: int = 0
+    out: str | Path | None = None
+    verify: bool = False
+    trace: bool = True
+    processes: int | None = None
+    latency_ms: float = 1.0
+    verbose: bool = False
+
+
+class Run:
+    """A checked request. `execute` carries it out; the dashboard drives its parts by itself."""
+
+    def __init__(
+        self,
+        scenario: Source,
+        options: RunOptions,
+        watcher: Watcher | None = None,
+        on_interval: Callable[[IntervalResult], None] | None = None,
+    ) -> None:
+        self.scenario = load_scenario(scenario)
+        self.options = options
+        self._check()
+        self.scenario = market = self.scenario.for_method(options.method)
+        self.plan = load_plan(options.faults, market.agents, market.intervals)
+        method = market.file.method
+        self.participants = market.participants(telemetry=options.trace)
+        self.recorder = Recorder(market, options.runtime, method, verify=options.verify)
+        if method == "rci" and market.file.rci is None:
+            self.recorder.result.notes.append(
+                "The scenario has no [rci] table, and the default steps suit few markets."
+            )
+        self.folder = None if options.out is None else prepare_run_folder(Path(options.out))
+        self._watcher = watcher
+        self._on_interval = on_interval
+
+    def _check(self) -> None:
+        options = self.options
+        choices = {
+            "runtime": ("swarm", "sim"),
+            "method": ("exact", "rci", None),
+            "links": ("broker", "direct"),
+        }
+        for key, allowed in choices.items():
+            if getattr(options, key) not in allowed:
+                raise InputError(f"{key} must be {allowed[0]!r} or {allowed[1]!r}")
+        if options.runtime == "sim" and (options.broker or options.processes):
+            raise InputError("--broker and --processes belong to --runtime swarm. Remove one")
+        if not 0 < options.latency_ms <= 60_000:
+            raise InputError("--latency-ms must be above 0 and at most 60000")
+        if options.processes is not None and options.processes < 1:
+            raise InputError("--processes must be at least 1")
+        agents = len(self.scenario.agents)
+        if options.runtime == "swarm" and min(options.processes or agents, agents) > MAX_PROCESSES:
+            raise InputError(
+                f"a swarm has at most {MAX_PROCESSES} processes, and this needs {agents}. "
+                "Use --processes N or --runtime sim"
+            )
+
+    def watch(self, happening: Happening) -> None:
+        self.recorder.watch(happening)
+        if self._watcher is not None:
+            self._watcher(happening)
+
+    def swarm(self) -> Swarm:
+        options = self.options
+        return Swarm(
+            self.participants,
+            SwarmOptions(
+                broker=options.broker,
+                links=options.links,
+                plan=self.plan,
+                seed=options.seed,
+                folder=self.folder,
+                processes=options.processes,
+                verbose=options.verbose,
+                patience_seconds=2 * self.scenario.silence_seconds,
+            ),
+            self.watch,
+        )
+
+    def record(self, index: int, reports: Mapping[str, Mapping[str, object]]) -> IntervalResult:
+        interval = self.recorder.add_interval(index, reports)
+        if self._on_interval is not None:
+            self._on_interval(interval)
+        return interval
+
+    def execute(self) -> MarketResult:
+        try:
+            if self.options.runtime == "sim":
+                self._simulate()
+            else:
+                run_blocking(self._run_swarm())
+        except (KeyboardInterrupt, SystemExit):
+            if self.folder is not None and self.recorder.result.intervals:
+                self.recorder.result.notes.append("The run was interrupted.")
+                self.recorder.result.save(self.folder)
+            raise
+        return self.conclude()
+
+    def conclude(self) -> MarketResult:
+        result = self.recorder.result
+        struck = {event["number"] for event in result.events if event["event"] == "fault"}
+        result.notes += [
+            f"faults[{number}] ({fault.kind}) never struck: the run did not reach that round."
+            for number, fault in enumerate(self.plan)
+            if number not in struck
+        ]
+        if self.folder is not None:
+            result.save(self.folder)
+        return result
+
+    async def _run_swarm(self) -> None:
+        async with self.swarm() as swarm:
+            # A fault plan needs a common clock to say when an interval begins.
+            if not self.plan:
+                swarm.run_freely(0, self.scenario.intervals - 1)
+            for index in range(self.scenario.intervals):
+                reports = await (swarm.run_interval if self.plan else swarm.collect)(index)
+                self.record(index, reports)
+
+    def _simulate(self) -> None:
+        options = self.options
+        for agent in self.recorder.result.agents.values():
+            agent["pid"] = os.getpid()
+        with rare_collections(), exit_on_signals():
+            simulation = Simulation(
+                self.participants,
+                self.plan,
+                seed=options.seed,
+                latency_seconds=options.latency_ms / 1000,
+                watcher=self.watch,
+            )
+            try:
+                for index in range(self.scenario.intervals):
+                    self.record(index, simulation.run_interval(index))
+            finally:
+                if self.folder is not None:
+                    save_journals(self.folder, simulation.journals)
+
+
+@contextlib.contextmanager
+def rare_collections() -> Iterator[None]:
+    """Messages make no cycles, and tracing them all costs a large market a third of its time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+def run(
+    scenario: Source,
+    *,
+    runtime: Literal["swarm", "sim"] = "swarm",
+    method: Method | None = None,
+    broker: str | None = None,
+    links: Literal["broker", "direct"] = "direct",
+    faults: PlanSource = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+    verify: bool = False,
+    trace: bool = True,
+    processes: int | None = None,
+    latency_ms: float = 1.0,
+) -> MarketResult:
+    """Clear a market, as `peerwatt run` does. It also works inside a running event loop.
+
+    `scenario` is a bundled name, a path, a dictionary of scenario keys or a loaded `Scenario`.
+    `faults` is a bundled name, a path or a list of `[[faults]]` tables. `trace` keeps each round's
+    prices for `result.rounds`.
+    """
+    options = RunOptions(
+        runtime, method, broker, links, faults, seed, out, verify, trace, processes, latency_ms
+    )
+    return Run(scenario, options).execute()
