@@ -56,7 +56,7 @@ async def churn() -> None:
             if victim:
                 asyncio.get_running_loop().call_later(draw.uniform(0, 0.01), swarm.kill, victim)
             reports = await swarm.run_interval(index)
-            assert all(report["committed"] for report in reports.values()), index
+            assert all(report.outcome.committed for report in reports.values()), index
             assert len(reports) >= (3 if victim else 4), index
             if victim:
                 await asyncio.sleep(0.01)

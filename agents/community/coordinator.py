@@ -16,23 +16,21 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from peerwatt.agents.community import messages as wire
+from peerwatt.agents.community.config import CoordinatorConfig
+from peerwatt.agents.community.entries import Auction, DayPlan, DaySettlement, MeterReadings
 from peerwatt.agents.community.home import UNSETTLED_DAYS
 from peerwatt.agents.community.ledger import (
-    AUCTION,
-    PLAN,
-    READINGS,
-    SETTLEMENT,
-    position_of,
     read_books,
 )
+from peerwatt.agents.community.notices import MemberSilent, Planned, SlotReport
 from peerwatt.agents.community.timetable import Day, Patience, Timetable
-from peerwatt.agents.runtime.faults import STAGES, Progress
-from peerwatt.agents.runtime.journal import Journal, Record
-from peerwatt.agents.runtime.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
+from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import STAGES, Begin, Effect, Event, Presence, Progress, Send
+from peerwatt.agents.runtime.notices import Finished, Report
+from peerwatt.agents.runtime.publications import Result
 from peerwatt.broker.envelope import Message
 from peerwatt.market.community.auction import clear
 from peerwatt.market.community.coordination import Exchange, Iteration, Negotiation, Pull
-from peerwatt.market.community.pricing import Rule
 from peerwatt.market.community.settlement import settle
 
 Phase = Literal["idle", "gathering", "negotiating", "bidding", "trading", "reading"]
@@ -49,19 +47,19 @@ class Residual(NamedTuple):
 class Coordinator:
     """One that `trades` stops after each auction, from `take_residual` until `traded`."""
 
-    def __init__(self, config: Mapping[str, Any], journal: Journal, trades: bool = False) -> None:
+    def __init__(self, config: CoordinatorConfig, journal: Journal, trades: bool = False) -> None:
         self._trades = trades
         self._residual: Residual | None = None
-        self._plan: dict[str, Any] | None = None
+        self._plan: DayPlan | None = None
         self._timetable = Timetable(config)
         self._journal = journal
-        self._members: list[str] = sorted(config["members"])
-        self._rule: Rule = config["pricing"]
+        self._members = sorted(config["members"])
+        self._rule = config["pricing"]
         self._iterates = config["coordination"] == "iterate"
-        self._guarantee: bool = config["guarantee"]
+        self._guarantee = config["guarantee"]
         self._patience = Patience(**config.get("patience", {}))
 
-        self.name: str = config["name"]
+        self.name = config["name"]
         self.neighbours = frozenset(self._members)
         self.codec = wire.CODEC
         self.wake_at = math.inf
@@ -80,7 +78,7 @@ class Coordinator:
         self._began_at = self._asked_at = self._resend_at = 0.0
         self._unsettled: list[Day] = []
         self._intervals_seen = 0
-        self._report: dict[str, Any] = {}
+        self._report = SlotReport("cleared")
 
     def step(self, event: Event, now: float) -> list[Effect]:
         if isinstance(event, Begin):
@@ -101,24 +99,24 @@ class Coordinator:
             return []
         effects: list[Effect] = []
         if self._phase != "idle":
-            effects = self._finish({"status": "overrun"})
+            effects = self._finish(SlotReport("overrun"))
         self._interval, self.progress, self._began_at = interval, Progress(interval, 1), now
         day = self._timetable.day_of(interval)
         if day is None:
-            return effects + self._finish({"status": "no_data"})
+            return effects + self._finish(SlotReport("no_data"))
         if day is not self._day or not self._intervals_seen:
-            self._plan = self._journal.get(day.first, PLAN)
+            self._plan = DayPlan.read(self._journal, day.first)
             earlier = self._timetable.days[max(day.number - UNSETTLED_DAYS, 0) : day.number]
             self._unsettled = [
                 past
                 for past in earlier
-                if self._journal.get(past.first, PLAN)
-                and not self._journal.get(past.first, SETTLEMENT)
+                if DayPlan.read(self._journal, past.first)
+                and not DaySettlement.read(self._journal, past.first)
             ]
-        self._day, self._report = day, {}
+        self._day, self._report = day, SlotReport("cleared")
         self._intervals_seen += 1
-        if self._journal.get(interval, AUCTION):
-            return effects + self._finish({"status": "cleared"})
+        if Auction.read(self._journal, interval):
+            return effects + self._finish(SlotReport("cleared"))
         # Homes have had a whole interval in which to send the readings of a day that was missed.
         if self._unsettled and self._intervals_seen > 1:
             effects += [effect for past in self._unsettled for effect in self._settle(past, {})]
@@ -152,14 +150,14 @@ class Coordinator:
                     return self._drop("malformed")
                 if current and self._phase == "bidding":
                     return self._accept(sender, message)
-                if auction := self._journal.get(message.interval, AUCTION):
+                if auction := Auction.read(self._journal, message.interval):
                     return [_fill(sender, message.interval, auction)]
             case wire.Offer() | wire.Answer():
                 if not wire.fits(day.slots, message.net_kwh):
                     return self._drop("malformed")
                 if current and self._phase in ("gathering", "negotiating"):
                     return self._take_profile(sender, message)
-                if plan := self._journal.get(day.first, PLAN):
+                if plan := DayPlan.read(self._journal, day.first):
                     return [_agreed(sender, message.interval, day, plan)]
             case wire.Readings():
                 return self._take_readings(sender, message, day)
@@ -196,18 +194,18 @@ class Coordinator:
     def _take_readings(self, sender: str, message: wire.Readings, day: Day) -> list[Effect]:
         if message.interval != day.first or not wire.fits(day.slots, message.metered_kwh):
             return self._drop("malformed")
-        if settlement := self._journal.get(day.first, SETTLEMENT):
+        if settlement := DaySettlement.read(self._journal, day.first):
             return [_statement(sender, day, settlement)]
         if day is self._day and self._phase == "reading":
             return self._accept(sender, message)
         if day.intervals[-1] > self._interval:
             return self._drop("stale")
-        if self._journal.get(day.first, PLAN) is None:
+        if DayPlan.read(self._journal, day.first) is None:
             # There was no market that day, so the community has nothing to bill.
             return [Send(sender, wire.Statement(day.first, 0, 0, 0, 0, False))]
         if day is self._day and self._phase != "idle":
             return [Send(sender, wire.Wait(self._interval))]
-        return [Record(day.first, READINGS, sender, {"metered_kwh": list(message.metered_kwh)})]
+        return [MeterReadings(list(message.metered_kwh)).record(day.first, sender)]
 
     def _proceed(self, now: float) -> list[Effect]:
         if self._awaited or self._phase in ("idle", "trading"):
@@ -222,7 +220,7 @@ class Coordinator:
 
     def _open_negotiation(self, now: float) -> list[Effect]:
         if not self._received:
-            return self._finish({"status": "no_members"})
+            return self._finish(SlotReport("no_members"))
         alone_kwh = {member: wire.array(offer.net_kwh) for member, offer in self._received.items()}
         flexible = [member for member, offer in self._received.items() if offer.flexible]
         prices = self._day.buy_price, self._day.sell_price
@@ -270,21 +268,22 @@ class Coordinator:
     def _agree(self, negotiation: Negotiation, now: float) -> list[Effect]:
         agreed_round = negotiation.agreed_round(self._guarantee)
         profiles = negotiation.profiles(agreed_round)
-        summary = {
-            "interval": self._interval,
-            "rounds": negotiation.rounds,
-            "agreed_round": agreed_round,
-            "settled": negotiation.settled,
-            "grid_cost": negotiation.grid_cost(agreed_round),
-        }
-        plan = summary | {
-            "alone_kwh": {member: kwh.tolist() for member, kwh in negotiation.alone_kwh.items()},
-            "agreed_kwh": {member: profiles[member].tolist() for member in negotiation.flexible},
-        }
-        self._negotiation, self._plan, self._report = None, plan, {"plan": summary}
+        summary = Planned(
+            self._interval,
+            negotiation.rounds,
+            agreed_round,
+            negotiation.settled,
+            negotiation.grid_cost(agreed_round),
+        )
+        plan = DayPlan(
+            **vars(summary),
+            alone_kwh={member: kwh.tolist() for member, kwh in negotiation.alone_kwh.items()},
+            agreed_kwh={member: profiles[member].tolist() for member in negotiation.flexible},
+        )
+        self._negotiation, self._plan, self._report.plan = None, plan, summary
         self.progress = self.progress._replace(stage=STAGES["vote"])
         self._await("bidding", self.neighbours - self._lost, now)
-        effects: list[Effect] = [Record(self._day.first, PLAN, "", plan), Notice("plan", summary)]
+        effects: list[Effect] = [plan.record(self._day.first), summary]
         effects += [_agreed(m, self._interval, self._day, plan) for m in sorted(self._awaited)]
         return effects + self._proceed(now)
 
@@ -300,50 +299,46 @@ class Coordinator:
             day.sell_price.item(slot),
         )
         trades = zip(clearing.sellers, clearing.buyers, clearing.traded_kwh.tolist(), strict=True)
-        auction = {
-            "price": clearing.price,
-            "filled_kwh": dict(zip(bidders, clearing.filled_kwh.tolist(), strict=True)),
-            "trades": [[bidders[seller], bidders[buyer], kwh] for seller, buyer, kwh in trades],
-        }
-        self._report |= {
-            "status": "cleared",
-            "price": clearing.price,
-            "traded_kwh": float(clearing.traded_kwh.sum()),
-            "absent": sorted(self.neighbours - self._received.keys()),
-        }
+        auction = Auction(
+            clearing.price,
+            dict(zip(bidders, clearing.filled_kwh.tolist(), strict=True)),
+            [(bidders[seller], bidders[buyer], kwh) for seller, buyer, kwh in trades],
+        )
+        self._report.price = clearing.price
+        self._report.traded_kwh = float(clearing.traded_kwh.sum())
+        self._report.absent = sorted(self.neighbours - self._received.keys())
         self.progress = self.progress._replace(stage=STAGES["commit"])
-        effects: list[Effect] = [Record(interval, AUCTION, "", auction)]
+        effects: list[Effect] = [auction.record(interval)]
         effects += [_fill(member, interval, auction) for member in bidders]
         if not self._trades:
             return [*effects, self._public_result(now), *self._close_slot(now)]
         assert self._plan is not None
-        positions = (position_of(self._plan, member) for member in bidders)
+        positions = (self._plan.position_of(member) for member in bidders)
         net_kwh = math.fsum(position[slot] for position in positions if position)
         self._residual = Residual(net_kwh, day.buy_price.item(slot), day.sell_price.item(slot))
         self._phase, self.wake_at = "trading", math.inf
         return effects
 
-    def _public_result(self, now: float) -> Notice:
+    def _public_result(self, now: float) -> Result:
         """In the form of a bilateral agent's, for observers. Members' trades stay private."""
-        result = {
-            "interval": self._interval,
-            "status": "agreed",
-            "root": self.name,
-            "price": self._report["price"] if self._report["traded_kwh"] else None,
-            "absent": self._report["absent"],
-            "trades": {},
-            "rounds": self.progress.round,
-            "seconds": now - self._began_at,
-            "dropped": dict(self.dropped),
-        }
-        return Notice("result", result)
+        return Result(
+            interval=self._interval,
+            status="agreed",
+            root=self.name,
+            price=self._report.price if self._report.traded_kwh else None,
+            absent=self._report.absent or [],
+            trades={},
+            rounds=self.progress.round,
+            seconds=now - self._began_at,
+            dropped=dict(self.dropped),
+        )
 
     def take_residual(self) -> Residual | None:
         residual, self._residual = self._residual, None
         return residual
 
-    def traded(self, report: dict[str, Any], now: float) -> list[Effect]:
-        self._report["bilateral"] = report
+    def traded(self, report: Report, now: float) -> list[Effect]:
+        self._report.bilateral = report
         return self._close_slot(now) if self._phase == "trading" else []
 
     def _close_slot(self, now: float) -> list[Effect]:
@@ -354,28 +349,28 @@ class Coordinator:
         return []
 
     def _settle(self, day: Day, fresh: Mapping[str, wire.Readings]) -> list[Effect]:
-        new = {member: {"metered_kwh": list(fresh[member].metered_kwh)} for member in sorted(fresh)}
-        readings = {entry.key: entry.data for entry in self._journal.entries(READINGS, day.first)}
+        new = {member: MeterReadings(list(fresh[member].metered_kwh)) for member in sorted(fresh)}
+        kept = {key: entry for _, key, entry in MeterReadings.read_all(self._journal, day.first)}
         metered_kwh = {
-            member: wire.array(entry["metered_kwh"])
-            for member, entry in (readings | new).items()
-            if entry and member in self.neighbours
+            member: wire.array(entry.metered_kwh)
+            for member, entry in (kept | new).items()
+            if member in self.neighbours
         }
         books = read_books(self._journal, day, self._members, metered_kwh)
         result = settle(books, self._rule, self._guarantee)
         cents = np.column_stack([result.line_cents, result.guarantee_cents]).tolist()
-        settlement = {
-            "date": day.date,
-            "cents": dict(zip(self._members, cents, strict=True)),
-            "grid_cents": int(result.grid_cents.sum()),
-            "margin_cents": int(result.margin_cents.sum()),
-            "unread": sorted(self.neighbours - metered_kwh.keys()),
-        }
-        effects: list[Effect] = [Record(day.first, READINGS, *entry) for entry in new.items()]
-        effects.append(Record(day.first, SETTLEMENT, "", settlement))
+        settlement = DaySettlement(
+            day.date,
+            dict(zip(self._members, cents, strict=True)),
+            grid_cents=int(result.grid_cents.sum()),
+            margin_cents=int(result.margin_cents.sum()),
+            unread=sorted(self.neighbours - metered_kwh.keys()),
+        )
+        effects: list[Effect] = [entry.record(day.first, member) for member, entry in new.items()]
+        effects.append(settlement.record(day.first))
         return effects + [_statement(member, day, settlement) for member in metered_kwh]
 
-    def _finish(self, report: dict[str, Any]) -> list[Effect]:
+    def _finish(self, report: SlotReport) -> list[Effect]:
         self._phase, self._awaited, self.wake_at = "idle", set(), math.inf
         return [Finished(self._interval, report)]
 
@@ -392,9 +387,7 @@ class Coordinator:
         silent = sorted(member for member in self._awaited if now >= self._patience_ends(member))
         self._awaited.difference_update(silent)
         self._lost.update(silent)
-        effects: list[Effect] = [
-            Notice("silent", {"interval": self._interval, "member": member}) for member in silent
-        ]
+        effects: list[Effect] = [MemberSilent(self._interval, member) for member in silent]
         self._resend_at = now + self._patience.resend_s
         self._set_alarm()
         if self._phase == "negotiating":
@@ -402,19 +395,19 @@ class Coordinator:
         return effects + self._proceed(now)
 
 
-def _agreed(member: str, interval: int, day: Day, plan: Mapping[str, Any]) -> Send:
-    position = position_of(plan, member)
+def _agreed(member: str, interval: int, day: Day, plan: DayPlan) -> Send:
+    position = plan.position_of(member)
     if position is None:
         return Send(member, wire.Agreed(interval, wire.NOT_IN_PLAN, (0.0,) * day.slots))
-    agreed_round = plan["agreed_round"] if member in plan["agreed_kwh"] else 0
+    agreed_round = plan.agreed_round if member in plan.agreed_kwh else 0
     return Send(member, wire.Agreed(interval, agreed_round, tuple(position)))
 
 
-def _fill(member: str, interval: int, auction: Mapping[str, Any]) -> Send:
-    kwh = auction["filled_kwh"].get(member)
-    return Send(member, wire.Fill(interval, kwh is not None, kwh or 0.0, auction["price"]))
+def _fill(member: str, interval: int, auction: Auction) -> Send:
+    kwh = auction.filled_kwh.get(member)
+    return Send(member, wire.Fill(interval, kwh is not None, kwh or 0.0, auction.price))
 
 
-def _statement(member: str, day: Day, settlement: Mapping[str, Any]) -> Send:
-    cents = settlement["cents"].get(member, [0, 0, 0, 0])
-    return Send(member, wire.Statement._make([day.first, *cents, member in settlement["unread"]]))
+def _statement(member: str, day: Day, settlement: DaySettlement) -> Send:
+    cents = settlement.cents.get(member, [0, 0, 0, 0])
+    return Send(member, wire.Statement._make([day.first, *cents, member in settlement.unread]))

@@ -7,17 +7,17 @@ the grid as usual. Until then it only tells its neighbours that it is alive.
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from peerwatt.agents.community import messages as wire
+from peerwatt.agents.community.config import GatewayConfig
 from peerwatt.agents.community.coordinator import Coordinator, Residual
 from peerwatt.agents.p2p import messages as bilateral
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.trader import Trader
-from peerwatt.agents.runtime.faults import Progress
 from peerwatt.agents.runtime.journal import Journal
-from peerwatt.agents.runtime.machine import Begin, Effect, Event, Finished, Presence, Send
+from peerwatt.agents.runtime.machine import Begin, Effect, Event, Presence, Progress, Send
+from peerwatt.agents.runtime.notices import Finished
 from peerwatt.broker.envelope import Codec, Message
 
 # Power is in kW, and prices are EUR/kWh. `_readings` fills these in for each interval.
@@ -30,7 +30,7 @@ ASSETS = (
 class Gateway:
     codec = Codec(wire.KINDS | bilateral.KINDS)
 
-    def __init__(self, config: Mapping[str, Any], journal: Journal) -> None:
+    def __init__(self, config: GatewayConfig, journal: Journal) -> None:
         self._config = TraderConfig(**config["trader"])
         self._trader = Trader(self._config, journal)
         self._coordinator = Coordinator(config, journal, trades=True)

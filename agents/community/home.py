@@ -6,29 +6,28 @@
 4. after the day's last slot, sends its readings and receives its statement.
 
 Without a coordinator it schedules against the grid, and says hello once an interval.
-
-Journal: `position` and `statement` under a day's first interval, and `slot` under each.
 """
 
 import math
 import zlib
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 from peerwatt.agents.community import messages as wire
-from peerwatt.agents.community.household import Household, Outcome
+from peerwatt.agents.community.config import HomeConfig
+from peerwatt.agents.community.entries import Bill, DayPosition, Slot
+from peerwatt.agents.community.household import Household
+from peerwatt.agents.community.notices import Billed, CoordinatorLost, HomeSetpoint, SlotReport
 from peerwatt.agents.community.timetable import Day, Patience, Timetable
-from peerwatt.agents.runtime.faults import STAGES, Progress
-from peerwatt.agents.runtime.journal import Journal, Record
-from peerwatt.agents.runtime.machine import Begin, Effect, Event, Finished, Notice, Presence, Send
+from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import STAGES, Begin, Effect, Event, Presence, Progress, Send
+from peerwatt.agents.runtime.notices import Finished, Problem
 from peerwatt.broker.envelope import Message
 from peerwatt.market.community.coordination import FIRM_ROUND, Exchange
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.community.program import Plan, Request
 
-POSITION, SLOT, STATEMENT = "position", "slot", "statement"
 UNSETTLED_DAYS = 7
 _FIRST_FIXING_ROUND = 6
 _SMALLEST_BID_KWH = 1e-4
@@ -37,14 +36,14 @@ Phase = Literal["idle", "probing", "negotiating", "bidding", "settling"]
 
 
 class HomeAgent:
-    def __init__(self, config: Mapping[str, Any], journal: Journal) -> None:
+    def __init__(self, config: HomeConfig, journal: Journal) -> None:
         self._timetable = Timetable(config)
         self._house = Household(config, self._timetable)
         self._journal = journal
-        self._coordinator: str = config["coordinator"]
+        self._coordinator = config["coordinator"]
         self._patience = Patience(**config.get("patience", {}))
-        self._limits: tuple[float | None, ...] = config.get("bid_price"), config.get("ask_price")
-        self._forecast_days: int = config["forecast_days"]
+        self._limits = config.get("bid_price"), config.get("ask_price")
+        self._forecast_days = config["forecast_days"]
 
         self.name = self._house.home.id
         self.neighbours = frozenset([self._coordinator])
@@ -60,7 +59,6 @@ class HomeAgent:
         self._outgoing: Message = wire.Hello(-1)
         self._heard_at = self._deadline = self._resend_at = math.inf
         self._unsettled: dict[int, wire.Readings] = {}
-        self._report: dict[str, Any] = {}
         self._open(self._house.day)
 
     def _open(self, day: Day) -> None:
@@ -69,9 +67,9 @@ class HomeAgent:
         self._told: set[tuple[str, str]] = set()
         self._answers: dict[int, Plan] = {}
         self._position: Floats | None = None
-        if entry := self._journal.get(day.first, POSITION):
-            self._position = wire.array(entry["position_kwh"])
-            self._house.starts = dict(entry["starts"])
+        if entry := DayPosition.read(self._journal, day.first):
+            self._position = wire.array(entry.position_kwh)
+            self._house.starts = dict(entry.starts)
 
     @property
     def _slot(self) -> int:
@@ -97,8 +95,8 @@ class HomeAgent:
         self._interval, self.progress = event.interval, Progress(event.interval, 1)
         day = self._timetable.day_of(event.interval)
         if day is None:
-            return [*effects, Finished(event.interval, {"status": "no_data"})]
-        if done := self._journal.get(event.interval, SLOT):
+            return [*effects, Finished(event.interval, SlotReport("no_data"))]
+        if done := Slot.read(self._journal, event.interval):
             return [*effects, Finished(event.interval, done)]
         effects += self._catch_up(day)
         if event.inputs:
@@ -116,10 +114,10 @@ class HomeAgent:
         effects: list[Effect] = []
         for interval in range(self._next_interval, self._interval):
             slot = self._turn_to(interval)
-            outcome = self._journal.get(interval, SLOT)
+            outcome = Slot.read(self._journal, interval)
             if outcome is None:
-                outcome = {"status": "unmanaged", **self._house.coast(slot)}
-                effects.append(Record(interval, SLOT, "", outcome))
+                outcome = self._house.coast(slot)
+                effects.append(outcome.record(interval))
             else:
                 self._house.restore(slot, outcome)
             self._note_meter(slot, outcome)
@@ -128,15 +126,15 @@ class HomeAgent:
 
     def _resume(self, today: Day) -> int:
         """The interval from which to replay the journal: far enough back for forecast and bills."""
-        last = self._journal.latest(SLOT)
-        if last is None or last.data is None:
+        last = self._journal.latest(Slot.kind)
+        if last is None:
             return today.first
         last_day = self._timetable.day_of(last.interval)
         if last_day is None or last.interval > self._interval:
             return today.first
         number = max(last_day.number - max(self._forecast_days, UNSETTLED_DAYS), 0)
         days = self._timetable.days[number : last_day.number]
-        return next((d.first for d in days if self._journal.get(d.first, SLOT)), last_day.first)
+        return next((d.first for d in days if Slot.read(self._journal, d.first)), last_day.first)
 
     def _turn_to(self, interval: int) -> int:
         if interval not in self._house.day.intervals:
@@ -145,11 +143,11 @@ class HomeAgent:
             self._open(day)
         return interval - self._house.day.first
 
-    def _note_meter(self, slot: int, outcome: Outcome) -> None:
+    def _note_meter(self, slot: int, outcome: Slot) -> None:
         day = self._house.day
-        self._metered_kwh[slot] = outcome["metered_kwh"]
+        self._metered_kwh[slot] = outcome.metered_kwh
         self._next_interval = day.first + slot + 1
-        if slot == day.slots - 1 and self._journal.get(day.first, STATEMENT) is None:
+        if slot == day.slots - 1 and Bill.read(self._journal, day.first) is None:
             self._unsettled[day.first] = wire.Readings(day.first, tuple(self._metered_kwh))
             if len(self._unsettled) > UNSETTLED_DAYS:
                 del self._unsettled[min(self._unsettled)]
@@ -255,11 +253,8 @@ class HomeAgent:
         elif agreed.round != wire.NOT_IN_PLAN:
             house.starts = {}
         effects = self._bid(now)
-        entry = {
-            "position_kwh": position.tolist(),
-            "starts": [list(s) for s in house.starts.items()],
-        }
-        return [Record(house.day.first, POSITION, "", entry), *effects]
+        entry = DayPosition(position.tolist(), list(house.starts.items()))
+        return [entry.record(house.day.first), *effects]
 
     def _bid(self, now: float) -> list[Effect]:
         assert self._position is not None
@@ -277,39 +272,32 @@ class HomeAgent:
         plan = house.plan(slot, position)
         position_kwh = 0.0 if position is None else position.item(slot)
         filled_kwh = fill.kwh if fill else 0.0
-        outcome = house.operate(slot, position_kwh + filled_kwh)
-        outcome["status"] = "alone" if not has_bid else "traded" if fill else "unconfirmed"
+        problems = self._problems(plan)
+        outcome = replace(
+            house.operate(slot, position_kwh + filled_kwh),
+            status="alone" if not has_bid else "traded" if fill else "unconfirmed",
+            problems=problems,
+        )
         if has_bid and self._outgoing[1]:
-            outcome |= {"bid_kwh": self._outgoing[1], "intraday_kwh": filled_kwh}
-        if problems := self._problems(plan):
-            outcome["problems"] = problems
+            outcome = replace(outcome, bid_kwh=self._outgoing[1], intraday_kwh=filled_kwh)
         self._note_meter(slot, outcome)
-        self._report = outcome
+        self._outcome = outcome
         self.progress = Progress(self._interval, self.progress.round, STAGES["commit"])
 
-        effects: list[Effect] = [Record(self._interval, SLOT, "", outcome)]
-        effects += [Notice("warning", {"message": problem}) for problem in problems]
-        effects.append(Notice("setpoint", self._setpoint(outcome, fill)))
+        effects: list[Effect] = [outcome.record(self._interval), *map(Problem, problems)]
+        effects.append(self._setpoint(outcome, fill))
         readings = self._unsettled.get(house.day.first)
         if readings is None or now is None:
             return effects + self._finish()
         return effects + self._ask("settling", readings, now)
 
-    def _setpoint(self, outcome: Outcome, fill: wire.Fill | None) -> dict[str, Any]:
-        per_hour = 60 / self._timetable.step_minutes
-        setpoint = {
-            "interval": self._interval,
-            "status": outcome["status"],
-            "price": fill.price if fill and fill.kwh else None,
-            "power": outcome["metered_kwh"] * per_hour,
-            "generation_kw": outcome["generation_kwh"] * per_hour,
-        }
-        for name in self._house.stored_kwh:
-            setpoint[f"{name}_kw"] = outcome[f"{name}_kwh"] * per_hour
-        if "started" in outcome:
-            runs = self._house.scheduler.program.runs
-            setpoint["start"] = [runs[run].name for run in outcome["started"]]
-        return setpoint
+    def _setpoint(self, outcome: Slot, fill: wire.Fill | None) -> HomeSetpoint:
+        runs = self._house.scheduler.program.runs
+        return replace(
+            HomeSetpoint.of(self._interval, outcome, self._timetable.step_minutes),
+            price=fill.price if fill and fill.kwh else None,
+            start=[runs[run].name for run in outcome.started],
+        )
 
     def _problems(self, plan: Plan) -> list[str]:
         """Each is told once a day."""
@@ -325,23 +313,22 @@ class HomeAgent:
     def _take_statement(self, statement: wire.Statement) -> list[Effect]:
         if self._unsettled.pop(statement.interval, None) is None:
             return self._drop("stale")
-        entry = statement._asdict()
-        effects: list[Effect] = [Record(statement.interval, STATEMENT, "", entry)]
-        effects.append(Notice("statement", entry))
+        bill = Bill(*statement)
+        effects: list[Effect] = [bill.record(statement.interval), Billed(bill)]
         if self._phase == "settling" and statement.interval == self._house.day.first:
             effects += self._finish()
         return effects
 
     def _finish(self) -> list[Effect]:
         self._phase = "idle"
-        return [Finished(self._interval, self._report)]
+        return [Finished(self._interval, self._outcome)]
 
     def _give_up(self) -> list[Effect]:
         if self._phase == "settling":
             return self._finish()
         effects: list[Effect] = []
         if not self._coordinator_lost:
-            effects.append(Notice("alone", {"interval": self._interval}))
+            effects.append(CoordinatorLost(self._interval))
         self._coordinator_lost = True
         return effects + self._operate(None, None)
 

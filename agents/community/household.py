@@ -4,13 +4,14 @@ Nothing here knows of messages. The home agent adds those, and a study runs the 
 what a home would have paid alone, or what its meter read while its agent was down.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from peerwatt.agents.community.config import HomeConfig, HomeSeries
+from peerwatt.agents.community.entries import Slot
 from peerwatt.agents.community.timetable import Day, Timetable
+from peerwatt.agents.runtime.machine import Inputs
 from peerwatt.market.community.devices import Floats, Forecast, Home, Horizon
 from peerwatt.market.community.forecast import corrected, persistence
 from peerwatt.market.community.program import Plan, Request
@@ -19,23 +20,21 @@ from peerwatt.market.community.scheduler import Scheduler
 # How far the real charge may drift from the plan's before the plan is made again.
 _DRIFT_KWH = 1e-3
 
-Outcome = dict[str, Any]
-
 
 class Household:
     """Call `open` for each day, then `operate`, `coast` or `restore` for each slot in turn.
 
-    They return, or take, the slot's outcome: JSON values, from which the state can be rebuilt.
+    They return, or take, the slot's outcome, from which the state can be rebuilt.
     """
 
-    def __init__(self, config: Mapping[str, Any], timetable: Timetable) -> None:
+    def __init__(self, config: HomeConfig, timetable: Timetable) -> None:
         self.home = Home.from_plain(config["home"])
         self.timetable = timetable
         self.stored_kwh = self.home.start_kwh
         self._stores = self.home.stores
         self._perfect = config["forecast"] == "perfect"
-        self._forecast_days: int = config["forecast_days"]
-        self._time_limit_s: float = config["solve_seconds"]
+        self._forecast_days = config["forecast_days"]
+        self._time_limit_s = config["solve_seconds"]
         self._real = _series(config, len(timetable.intervals))
         self._history = [
             (Horizon(timetable.step_minutes, np.array(day["clock_minutes"])), _series(day, slots))
@@ -67,7 +66,7 @@ class Household:
         curtails = self._day_ahead.generation_kwh.any() and self.day.sell_price.min() < 0
         return bool(self._stores or self.home.appliances or curtails)
 
-    def take_live(self, slot: int, inputs: Mapping[str, Any]) -> None:
+    def take_live(self, slot: int, inputs: Inputs) -> None:
         """Readings at the start of a slot: `load_kw`, `generation_kw`, `battery_soc`, `ev_soc`."""
         today = self._today
         for key, series in (("load_kw", today.load_kwh), ("generation_kw", today.generation_kwh)):
@@ -114,7 +113,7 @@ class Household:
             for name, stored_kwh in self.stored_kwh.items()
         )
 
-    def operate(self, slot: int, contracted_kwh: float) -> Outcome:
+    def operate(self, slot: int, contracted_kwh: float) -> Slot:
         """Carry out the plan in force against the real load and generation.
 
         Stores keep to their setpoints, except to respect the connection or to stop an export at
@@ -147,18 +146,16 @@ class Household:
             flows[name] = max(flow_kwh + too_little - too_much, limits[name][0])
             net_kwh += flows[name] - flow_kwh
 
-        outcome: Outcome = {
-            "metered_kwh": net_kwh,
-            "load_kwh": load_kwh,
-            "appliance_kwh": appliance_kwh,
-            "generation_kwh": generation_kwh,
-            "available_kwh": available_kwh,
-        }
-        for name, flow_kwh in flows.items():
-            outcome[f"{name}_kwh"] = flow_kwh
-            outcome[f"{name}_stored_kwh"] = self._stored_after(name, slot, flow_kwh)
-        if started := [run for run, start in plan.starts.items() if start == slot]:
-            outcome["started"] = started
+        outcome = Slot(
+            net_kwh,
+            load_kwh,
+            appliance_kwh,
+            generation_kwh,
+            available_kwh,
+            flow_kwh=flows,
+            stored_kwh={name: self._stored_after(name, slot, kwh) for name, kwh in flows.items()},
+            started=[run for run, start in plan.starts.items() if start == slot],
+        )
         self._advance(slot, outcome)
         return outcome
 
@@ -178,7 +175,7 @@ class Household:
         after_kwh = before_kwh + float(store.stored_by(flow_kwh)) - trip_kwh
         return max(after_kwh, min(before_kwh, store.soc_min * store.capacity_kwh))
 
-    def coast(self, slot: int) -> Outcome:
+    def coast(self, slot: int) -> Slot:
         """A slot with no agent running: see `Scheduler.unmanaged`."""
         request = replace(self.request(slot), forecast=self._today, starts=dict(self._begun))
         self._followed = request, self.scheduler.unmanaged(request)
@@ -186,21 +183,21 @@ class Household:
         self._followed = None
         return outcome
 
-    def restore(self, slot: int, outcome: Outcome) -> None:
+    def restore(self, slot: int, outcome: Slot) -> None:
         self.remember(self.day, slot, outcome)
         self._advance(slot, outcome)
 
-    def remember(self, day: Day, slot: int, outcome: Outcome) -> None:
+    def remember(self, day: Day, slot: int, outcome: Slot) -> None:
         """Put what was really seen in place of the profile, for later forecasts."""
-        self._real.load_kwh[day.span.start + slot] = outcome["load_kwh"]
-        self._real.generation_kwh[day.span.start + slot] = outcome["available_kwh"]
+        self._real.load_kwh[day.span.start + slot] = outcome.load_kwh
+        self._real.generation_kwh[day.span.start + slot] = outcome.available_kwh
 
-    def _advance(self, slot: int, outcome: Outcome) -> None:
+    def _advance(self, slot: int, outcome: Slot) -> None:
         # A store that was added since the outcome was written keeps its starting charge.
         self.stored_kwh = {
-            name: outcome.get(f"{name}_stored_kwh", kwh) for name, kwh in self.stored_kwh.items()
+            name: outcome.stored_kwh.get(name, kwh) for name, kwh in self.stored_kwh.items()
         }
-        for run in outcome.get("started", ()):
+        for run in outcome.started:
             self._begun[run] = slot
 
     def alone_kwh(self) -> Floats:
@@ -213,13 +210,13 @@ class Household:
         metered_kwh = np.zeros(self.day.slots)
         for slot in range(self.day.slots):
             self.plan(slot, None)
-            metered_kwh[slot] = self.operate(slot, 0.0)["metered_kwh"]
+            metered_kwh[slot] = self.operate(slot, 0.0).metered_kwh
         return metered_kwh
 
 
-def _series(table: Mapping[str, Any], slots: int) -> Forecast:
+def _series(table: HomeSeries, slots: int) -> Forecast:
     load_kwh, generation_kwh = (
-        np.array(table[key], dtype=np.float64) if key in table else np.zeros(slots)
-        for key in ("load_kwh", "generation_kwh")
+        np.zeros(slots) if kwh is None else np.array(kwh, dtype=np.float64)
+        for kwh in (table.get("load_kwh"), table.get("generation_kwh"))
     )
     return Forecast(load_kwh, generation_kwh)

@@ -1,21 +1,16 @@
-"""The coordinator's journal, and the day's books that it makes.
-
-Under a day's first interval: `plan`, each member's `readings`, and the `settlement`. Under each
-interval: its `auction` and, in a hybrid market, the entries of the community's trader.
-"""
+"""A day's books, from the coordinator's journal. In a hybrid market that has its trader's too."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from peerwatt.agents.community.entries import Auction, DayPlan
 from peerwatt.agents.community.timetable import Day
+from peerwatt.agents.p2p.entries import VotedTerms
 from peerwatt.agents.p2p.ledger import trade_state
 from peerwatt.agents.runtime.journal import Journal
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.community.settlement import Books
-
-PLAN, AUCTION, READINGS, SETTLEMENT = "plan", "auction", "readings", "settlement"
 
 
 def read_books(
@@ -30,14 +25,14 @@ def read_books(
     present = np.zeros((len(members), day.slots), dtype=bool)
     auction_price = (day.buy_price + day.sell_price) / 2
     bilateral_kwh, bilateral_eur = np.zeros(day.slots), np.zeros(day.slots)
-    plan: dict[str, Any] = journal.get(day.first, PLAN) or {"alone_kwh": {}}
-    for member in plan["alone_kwh"].keys() & row.keys():
-        alone[row[member]] = plan["alone_kwh"][member]
-        day_ahead[row[member]] = position_of(plan, member)
+    if plan := DayPlan.read(journal, day.first):
+        for member in plan.alone_kwh.keys() & row.keys():
+            alone[row[member]] = plan.alone_kwh[member]
+            day_ahead[row[member]] = plan.position_of(member)
     for slot, interval in enumerate(day.intervals):
-        if auction := journal.get(interval, AUCTION):
-            auction_price[slot] = auction["price"]
-            fills = auction["filled_kwh"]
+        if auction := Auction.read(journal, interval):
+            auction_price[slot] = auction.price
+            fills = auction.filled_kwh
             bidders = [row[member] for member in fills if member in row]
             present[bidders, slot] = True
             intraday[bidders, slot] = [kwh for member, kwh in fills.items() if member in row]
@@ -63,15 +58,11 @@ def read_books(
 
 def bilateral_trades(journal: Journal, interval: int) -> list[tuple[str, float, float]]:
     """The partner, the kWh bought and the price of each trade that is not void."""
-    vote = journal.get(interval, "vote") or {"trades": {}}
+    vote = VotedTerms.read(journal, interval)
+    if vote is None:
+        return []
     return [
-        (partner, -trade["power"] * vote["hours"], trade["price"])
-        for partner, trade in vote["trades"].items()
+        (partner, -trade["power"] * vote.hours, trade["price"])
+        for partner, trade in vote.trades.items()
         if trade_state(journal, interval, partner) != "void"
     ]
-
-
-def position_of(plan: Mapping[str, Any], member: str) -> list[float] | None:
-    """An inflexible member's own plan is its position, and is stored once."""
-    position: list[float] | None = plan["agreed_kwh"].get(member, plan["alone_kwh"].get(member))
-    return position

@@ -1,15 +1,12 @@
 """The days and grid prices that a community's agents share. An interval is one slot."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from peerwatt.agents.community.config import FORMAT, SharedConfig
 from peerwatt.market.community.devices import Floats, Horizon
-
-CONFIG_FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +31,11 @@ class Day:
 
 
 class Timetable:
-    def __init__(self, config: Mapping[str, Any]) -> None:
-        if config["format"] > CONFIG_FORMAT:
+    def __init__(self, config: SharedConfig) -> None:
+        if config["format"] > FORMAT:
             raise ValueError(
                 f"this agent's config has format {config['format']}, and this release reads up "
-                f"to {CONFIG_FORMAT}. Upgrade peerwatt"
+                f"to {FORMAT}. Upgrade peerwatt"
             )
         table = config["timetable"]
         self.step_minutes: int = table["step_minutes"]

@@ -14,17 +14,19 @@ import math
 import secrets
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
 import structlog
 
 from peerwatt.agents.equipment.discovery import Discovery, discovery_messages
-from peerwatt.agents.equipment.plant import Notice, Plant
+from peerwatt.agents.equipment.plant import Plant
 from peerwatt.agents.equipment.readings import Readings, Rejection, Source
 from peerwatt.agents.equipment.regulation import Regulation
 from peerwatt.agents.equipment.topics import EquipmentTopics
+from peerwatt.agents.p2p.notices import TraderSetpoint
+from peerwatt.agents.runtime.notices import Setpoint
 from peerwatt.broker.mqtt import BrokerAccess, MqttSession, Publication
 
 FORMAT = 1
@@ -56,7 +58,7 @@ class EquipmentLink:
         self._stale: list[str] = []
         self._never_heard: set[str] = set()
         self._warned_at: dict[str, float] = {}
-        self._notice: Notice | None = None
+        self._setpoint: Setpoint | None = None
         self._span = 0.0, 0.0
         self._regulation = None
         if settings.frequency is not None:
@@ -115,26 +117,26 @@ class EquipmentLink:
         """Each store's charge, if regulation has moved it away from the market's plan."""
         return self._regulation.charges() if self._regulation is not None else None
 
-    def set(self, notice: Notice, start: float, end: float) -> None:
-        """Publish a `setpoint` notice, for an interval between these Unix times."""
-        self._notice, self._span = notice, (start, end)
-        if self._regulation is not None:
-            self._regulation.begin(notice)
+    def set(self, setpoint: Setpoint, start: float, end: float) -> None:
+        """Publish a setpoint, for an interval between these Unix times."""
+        self._setpoint, self._span = setpoint, (start, end)
+        if self._regulation is not None and isinstance(setpoint, TraderSetpoint):
+            self._regulation.begin(setpoint)
         self._publish()
 
     def _publish(self) -> None:
-        if self._notice is None:
+        if self._setpoint is None:
             return
-        notice, topics = self._notice, self._topics
-        powers = self._regulation.powers if self._regulation is not None else None
-        if powers is not None:
-            notice = {**notice, "asset_powers": powers, "power": math.fsum(powers)}
-        setpoint = self._plant.setpoint(notice)
-        power = self._scaled(setpoint.power)
-        devices = {name: self._scaled(setpoint.devices.get(name)) for name in self._plant.devices}
+        setpoint, topics = self._setpoint, self._topics
+        regulated = self._regulation.powers if self._regulation is not None else None
+        if regulated is not None and isinstance(setpoint, TraderSetpoint):
+            setpoint = replace(setpoint, asset_powers=regulated, power=math.fsum(regulated))
+        powers = self._plant.device_powers(setpoint)
+        power = self._scaled(powers.total)
+        devices = {name: self._scaled(powers.devices.get(name)) for name in self._plant.devices}
         price = None if setpoint.price is None else _tidy(setpoint.price, 6)
         start, end = (datetime.fromtimestamp(edge, UTC).isoformat() for edge in self._span)
-        document: Mapping[str, Any] = {
+        document = {
             "format": FORMAT,
             "interval": setpoint.interval,
             "start": start,
@@ -145,8 +147,8 @@ class EquipmentLink:
             "power": power,
             "price": price,
             "devices": devices,
-            "appliances": list(setpoint.appliances),
-            "regulating": powers is not None,
+            "appliances": list(powers.appliances),
+            "regulating": regulated is not None,
             "stale": self._stale,
         }
         self._session.publish(topics.setpoint, json.dumps(document).encode())

@@ -6,23 +6,23 @@ is a percentage.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
+from peerwatt.agents.community.config import HomeConfig
+from peerwatt.agents.community.entries import Slot
+from peerwatt.agents.community.notices import HomeSetpoint
 from peerwatt.agents.equipment.readings import Quantity
 from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.agents.p2p.entries import Charges, Outcome
+from peerwatt.agents.p2p.notices import TraderSetpoint
 from peerwatt.agents.p2p.position import Position
 from peerwatt.agents.runtime.journal import Journal
+from peerwatt.agents.runtime.machine import Inputs
+from peerwatt.agents.runtime.notices import Setpoint
 
-Notice = Mapping[str, Any]
-Charges = Sequence[float | None] | None
 
-
-class Setpoint(NamedTuple):
-    interval: int
-    safe: bool
-    reason: str | None
-    price: float | None
-    power: float | None
+class Powers(NamedTuple):
+    total: float | None
     devices: Mapping[str, float]
     # Appliances to switch on in this interval.
     appliances: Sequence[str] = ()
@@ -32,18 +32,20 @@ class Plant(Protocol):
     readings: Mapping[str, Quantity]
     devices: Sequence[str]
 
-    def inputs(self, values: Mapping[str, float], charges: Charges = None) -> dict[str, Any]:
+    def inputs(self, values: Mapping[str, float], charges: Charges | None = None) -> Inputs:
         """Fresh readings as `Begin.inputs`. `charges` stand in for stores that report none."""
         ...
 
-    def setpoint(self, notice: Notice) -> Setpoint: ...
+    def device_powers(self, setpoint: Setpoint) -> Powers: ...
 
-    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice:
-        """A `setpoint` notice for an interval that the agent takes no part in."""
+    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Setpoint:
+        """For an interval that the agent takes no part in."""
         ...
 
-    def recall(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice | None:
-        """The notice that an earlier process gave for this interval, if it reached an agreement."""
+    def recall(
+        self, interval: int, values: Mapping[str, float], journal: Journal
+    ) -> Setpoint | None:
+        """The one that an earlier process gave for this interval, if it reached an agreement."""
         ...
 
 
@@ -64,8 +66,8 @@ class TraderPlant:
         "ess": ("soc", "soc"),
     }
 
-    def __init__(self, config: Mapping[str, Any]) -> None:
-        self._config = TraderConfig(**config)
+    def __init__(self, config: TraderConfig) -> None:
+        self._config = config
         assets = self._config.assets
         self.devices: Sequence[str] = _numbered(
             "battery" if asset["kind"] == "ess" else asset["kind"] for asset in assets
@@ -81,7 +83,7 @@ class TraderPlant:
             name: quantity for name, (_, quantity, _) in self._places.items()
         }
 
-    def inputs(self, values: Mapping[str, float], charges: Charges = None) -> dict[str, Any]:
+    def inputs(self, values: Mapping[str, float], charges: Charges | None = None) -> Inputs:
         assets = [
             {} if soc is None else {"soc": soc} for soc in charges or [None] * len(self.devices)
         ]
@@ -90,33 +92,27 @@ class TraderPlant:
                 assets[position][field] = values[name] / 100 if quantity == "soc" else values[name]
         return {"assets": assets}
 
-    def setpoint(self, notice: Notice) -> Setpoint:
-        devices = dict(zip(self.devices, notice["asset_powers"], strict=True))
-        return Setpoint(
-            notice["interval"],
-            notice["safe"],
-            notice.get("reason"),
-            notice["price"],
-            notice["power"],
-            devices,
-        )
+    def device_powers(self, setpoint: Setpoint) -> Powers:
+        assert isinstance(setpoint, TraderSetpoint)
+        return Powers(setpoint.power, dict(zip(self.devices, setpoint.asset_powers, strict=True)))
 
     def _position(self, interval: int, values: Mapping[str, float], journal: Journal) -> Position:
-        latest = journal.latest("outcome")
-        before = journal.get(interval - 1, "outcome") or (latest and latest.data)
+        before = Outcome.read(journal, interval - 1) or Outcome.read_latest(journal)
         position = Position(self._config)
-        position.begin(interval, before["charges"] if before else None, self.inputs(values))
+        position.begin(interval, before.charges if before else None, self.inputs(values))
         return position
 
-    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice:
+    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Setpoint:
         position = self._position(interval, values, journal)
         return position.setpoint(interval, position.outcome(None))
 
-    def recall(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice | None:
-        outcome = journal.get(interval, "outcome")
-        if not outcome or not outcome["committed"]:
+    def recall(
+        self, interval: int, values: Mapping[str, float], journal: Journal
+    ) -> Setpoint | None:
+        outcome = Outcome.read(journal, interval)
+        if not outcome or not outcome.committed:
             return None
-        if len(outcome["asset_powers"]) != len(self.devices):
+        if len(outcome.asset_powers) != len(self.devices):
             return None
         return self._position(interval, values, journal).setpoint(interval, outcome)
 
@@ -131,8 +127,8 @@ class HomePlant:
         "ev_soc": "ev_soc",
     }
 
-    def __init__(self, config: Mapping[str, Any]) -> None:
-        self._per_hour = 60 / config["timetable"]["step_minutes"]
+    def __init__(self, config: HomeConfig) -> None:
+        self._step_minutes = config["timetable"]["step_minutes"]
         self._stores = [name for name in ("battery", "ev") if config["home"].get(name)]
         generates = "generation_kwh" in config
         self.devices: Sequence[str] = ["pv", *self._stores] if generates else self._stores
@@ -143,38 +139,26 @@ class HomePlant:
             readings["soc" if store == "battery" else "ev_soc"] = "soc"
         self.readings: Mapping[str, Quantity] = readings
 
-    def inputs(self, values: Mapping[str, float], charges: Charges = None) -> dict[str, Any]:
+    def inputs(self, values: Mapping[str, float], charges: Charges | None = None) -> Inputs:
         return {
             self._INPUTS[name]: values[name] / 100 if quantity == "soc" else values[name]
             for name, quantity in self.readings.items()
             if name in values
         }
 
-    def setpoint(self, notice: Notice) -> Setpoint:
-        devices = {store: -notice.get(f"{store}_kw", 0.0) for store in self._stores}
-        if "pv" in self.devices and "generation_kw" in notice:
-            devices["pv"] = notice["generation_kw"]
-        return Setpoint(
-            notice["interval"],
-            notice.get("safe", False),
-            notice.get("reason") or ("alone" if notice.get("status") == "alone" else None),
-            notice.get("price"),
-            -notice["power"] if "power" in notice else None,
-            devices,
-            notice.get("start", ()),
-        )
+    def device_powers(self, setpoint: Setpoint) -> Powers:
+        assert isinstance(setpoint, HomeSetpoint)
+        devices = {store: -setpoint.stores_kw.get(store, 0.0) for store in self._stores}
+        if "pv" in self.devices and setpoint.generation_kw is not None:
+            devices["pv"] = setpoint.generation_kw
+        return Powers(None if setpoint.power is None else -setpoint.power, devices, setpoint.start)
 
-    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice:
+    def safe(self, interval: int, values: Mapping[str, float], journal: Journal) -> Setpoint:
         """Stores rest, and generation is left to run."""
-        return {"interval": interval, "safe": True}
+        return HomeSetpoint(interval=interval, safe=True)
 
-    def recall(self, interval: int, values: Mapping[str, float], journal: Journal) -> Notice | None:
-        slot = journal.get(interval, "slot")
-        if slot is None:
-            return None
-        flows = {
-            f"{name}_kw": slot.get(f"{name}_kwh", 0.0) * self._per_hour
-            for name in ("generation", *self._stores)
-        }
-        power = slot["metered_kwh"] * self._per_hour
-        return {"interval": interval, "status": slot["status"], "power": power, **flows}
+    def recall(
+        self, interval: int, values: Mapping[str, float], journal: Journal
+    ) -> Setpoint | None:
+        slot = Slot.read(journal, interval)
+        return None if slot is None else HomeSetpoint.of(interval, slot, self._step_minutes)

@@ -8,6 +8,7 @@ from typing import Any
 import structlog
 
 from peerwatt.agents.frequency.live import Regulator
+from peerwatt.agents.p2p.notices import TraderSetpoint
 
 
 class Regulation:
@@ -20,8 +21,8 @@ class Regulation:
         self._has_acted = False
         self.powers: list[float] | None = None
 
-    def begin(self, notice: Mapping[str, Any]) -> None:
-        powers = self._regulator.begin(notice, time.monotonic())
+    def begin(self, setpoint: TraderSetpoint) -> None:
+        powers = self._regulator.begin(setpoint, time.monotonic())
         self._has_acted = self._regulator.wake_at is not None
         self.powers = powers if self._has_acted else None
 

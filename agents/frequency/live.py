@@ -1,11 +1,11 @@
 """Frequency control in a live agent. It does no input or output, and sends nothing to a peer.
 
     regulator = Regulator(config)         # peerwatt.studies.frequency.settings.live_config
-    regulator.begin(notice.data, now)     # on each `setpoint` notice
+    regulator.begin(setpoint, now)        # on each setpoint of the market
     regulator.read(frequency_hz, now)     # on each reading; ValueError if it is not believable
     regulator.tick(now)                   # when `regulator.wake_at` has come
 
-Each call returns the power of every asset, in the order of the notice's `asset_powers`, or None
+Each call returns the power of every asset, in the order of the setpoint's `asset_powers`, or None
 when there is nothing to tell the equipment. Times are seconds on any one clock that never goes
 back. Only storage and PV move.
 
@@ -19,7 +19,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from peerwatt.agents.frequency.controls import CONTROLS, Tuning, Unit, clip, filtered_rocof, unit_of
-from peerwatt.market.p2p.assets import Pv, Storage, asset_at
+from peerwatt.agents.p2p.notices import TraderSetpoint
+from peerwatt.market.p2p.assets import Pv, Storage
 
 # Narrow enough to refuse a 50 Hz grid's readings in an agent set for 60 Hz, and the reverse.
 BELIEVABLE_SHARE = 0.15
@@ -42,19 +43,18 @@ class Regulator:
         """When the last reading goes stale."""
         return None if self._read_at is None else self._read_at + self._config["stale_seconds"]
 
-    def begin(self, setpoint: Mapping[str, Any], now: float) -> list[float]:
+    def begin(self, setpoint: TraderSetpoint, now: float) -> list[float]:
         """Start from an interval's dispatch. A reading that is still fresh applies at once.
 
         At a safe setpoint there is no price, so `price` control falls back on droop.
         """
-        config, price = self._config, setpoint["price"]
+        config, price = self._config, setpoint.price
         unpriced = price is None and config["control"] == "price"
         self._control = CONTROLS["droop" if unpriced else config["control"]]
-        self._setpoints = list(setpoint["asset_powers"])
+        self._setpoints = list(setpoint.asset_powers)
         self._units, self._stores = {}, {}
-        rows = zip(setpoint["assets"], self._setpoints, config["tunings"], strict=True)
-        for position, (profile, power, tuning) in enumerate(rows):
-            asset = asset_at(profile, 0)
+        rows = zip(setpoint.assets, self._setpoints, config["tunings"], strict=True)
+        for position, (asset, power, tuning) in enumerate(rows):
             if isinstance(asset, Pv | Storage):
                 self._units[position] = unit_of(asset, power, price or 0.0, Tuning(**tuning))
             if isinstance(asset, Storage) and asset.capacity is not None:

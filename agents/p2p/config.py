@@ -18,7 +18,7 @@ class TraderConfig:
     market_size: int
     hours: float
     price_cap: float
-    power_unit: str = "MW"
+    power_unit: Literal["MW", "kW"] = "MW"
     method: Literal["exact", "rci"] = "exact"
     rci: Mapping[str, float] = field(default_factory=dict)
     max_rounds: int = 3000

@@ -1,10 +1,4 @@
-"""A trader's journal entries, and the settling of trades in doubt.
-
-For each interval there can be
-- a `vote`: the terms, written before the agent says that it accepts them;
-- an `outcome`: whether it committed to them, and its charge afterwards;
-- a `doubt`: the partners not yet known to have committed too;
-- a `settled` entry for each partner whose doubt was resolved later.
+"""What a trader writes to its journal, and the settling of trades in doubt.
 
 A trade stands if one end committed and the other did not abandon it. An agent that died between
 its vote and its outcome is `undecided`: it had given its word, and the others may have used it.
@@ -12,12 +6,13 @@ its vote and its outcome is `undecided`: it had given its word, and the others m
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
 
 from peerwatt.agents.p2p.attempt import Agreement
+from peerwatt.agents.p2p.entries import Doubt, Outcome, Terms, Verdict, VotedTerms
 from peerwatt.agents.p2p.messages import Settle
-from peerwatt.agents.runtime.journal import UNSETTLED, Journal, Record
-from peerwatt.agents.runtime.machine import Effect, Notice, Send
+from peerwatt.agents.p2p.notices import DoubtSettled
+from peerwatt.agents.runtime.journal import Journal, Record, last_interval
+from peerwatt.agents.runtime.machine import Effect, Send
 
 COMMITTED, ABANDONED, UNDECIDED = "committed", "abandoned", "undecided"
 _TRIES_PER_MEETING = 8
@@ -25,13 +20,13 @@ _TRIES_PER_MEETING = 8
 
 def decision(journal: Journal, interval: int, attempt: int) -> str:
     """What an agent did with an attempt's terms. It never changes once the interval is over."""
-    vote = journal.get(interval, "vote")
-    if vote is None or vote["attempt"] != attempt:
+    vote = VotedTerms.read(journal, interval)
+    if vote is None or vote.attempt != attempt:
         return ABANDONED
-    outcome = journal.get(interval, "outcome")
+    outcome = Outcome.read(journal, interval)
     if outcome is None:
         return UNDECIDED
-    return COMMITTED if outcome["committed"] else ABANDONED
+    return COMMITTED if outcome.committed else ABANDONED
 
 
 def stands(first: str, second: str) -> bool:
@@ -40,14 +35,14 @@ def stands(first: str, second: str) -> bool:
 
 def trade_state(journal: Journal, interval: int, partner: str) -> str:
     """`confirmed`, `in_doubt` or `void`, for a trade in this interval's vote."""
-    settled = journal.get(interval, "settled", partner)
-    if settled is not None:
-        return "confirmed" if settled["stands"] else "void"
-    doubt = journal.get(interval, UNSETTLED)
-    if doubt is not None and partner in doubt["partners"]:
+    verdict = Verdict.read(journal, interval, partner)
+    if verdict is not None:
+        return "confirmed" if verdict.stands else "void"
+    doubt = Doubt.read(journal, interval)
+    if doubt is not None and partner in doubt.partners:
         return "in_doubt"
-    outcome = journal.get(interval, "outcome")
-    return "confirmed" if outcome is not None and outcome["committed"] else "void"
+    outcome = Outcome.read(journal, interval)
+    return "confirmed" if outcome is not None and outcome.committed else "void"
 
 
 class Ledger:
@@ -56,30 +51,29 @@ class Ledger:
         self._fees = neighbours
         self._pause = pause
         self._doubts = {
-            record.interval: (record.data["attempt"], list(record.data["partners"]))
-            for record in journal.entries(UNSETTLED)
-            if record.data is not None
+            interval: (doubt.attempt, list(doubt.partners))
+            for interval, _, doubt in Doubt.read_all(journal)
         }
         self._tries = 0
         self.wake_at = math.inf
-        outcome, vote = journal.latest("outcome"), journal.latest("vote")
-        self.charges = outcome.data["charges"] if outcome and outcome.data else None
-        self.last_interval = max((last.interval for last in (outcome, vote) if last), default=-1)
+        outcome = Outcome.read_latest(journal)
+        self.charges = outcome.charges if outcome else None
+        self.last_interval = last_interval(journal, Outcome, VotedTerms)
 
     def vote(self, interval: int, agreement: Agreement, hours: float) -> list[Record]:
         trades = {
-            partner: {"power": power, "price": price, "fee": self._fees[partner]}
+            partner: Terms(power=power, price=price, fee=self._fees[partner])
             for partner, (power, price) in agreement.terms.items()
             if power
         }
         attempt = len(agreement.absent)
-        vote = {"attempt": attempt, "hours": hours, "trades": trades}
-        return [Record(interval, "vote", "", vote), _doubt(interval, attempt, trades)]
+        vote = VotedTerms(attempt, hours, trades)
+        return [vote.record(interval), _doubt(interval, attempt, trades)]
 
-    def outcome(self, interval: int, outcome: dict[str, Any]) -> list[Record]:
-        self.charges, self.last_interval = outcome["charges"], interval
-        records = [Record(interval, "outcome", "", outcome)]
-        return records if outcome["committed"] else [*records, _doubt(interval, 0, ())]
+    def outcome(self, interval: int, outcome: Outcome) -> list[Record]:
+        self.charges, self.last_interval = outcome.charges, interval
+        records = [outcome.record(interval)]
+        return records if outcome.committed else [*records, _doubt(interval, 0, ())]
 
     def acknowledged(self, interval: int, attempt: int, silent: Collection[str]) -> Record:
         """Keep in doubt only the partners who never said that they had committed."""
@@ -108,7 +102,9 @@ class Ledger:
     def settle(self, partner: str, message: Settle) -> list[Effect]:
         """Handle a question or an answer about an interval that is over here."""
         interval, attempt = message.interval, message.attempt
-        if interval < self._journal.pruned_before() and not self._journal.get(interval, "vote"):
+        if interval < self._journal.pruned_before() and not VotedTerms.read(
+            self._journal, interval
+        ):
             return []
         own = decision(self._journal, interval, attempt)
         effects: list[Effect] = []
@@ -117,11 +113,11 @@ class Ledger:
             partners.remove(partner)
             if not partners:
                 del self._doubts[interval]
-            verdict = {"stands": stands(own, message.decision)}
+            verdict = Verdict(stands(own, message.decision))
             effects += [
-                Record(interval, "settled", partner, verdict),
+                verdict.record(interval, partner),
                 _doubt(interval, attempt, partners),
-                Notice("settled", {"interval": interval, "partner": partner, **verdict}),
+                DoubtSettled(interval, partner, verdict.stands),
             ]
         if not message.is_answer:
             effects.append(Send(partner, Settle(interval, attempt, own, True)))
@@ -129,5 +125,6 @@ class Ledger:
 
 
 def _doubt(interval: int, attempt: int, partners: Collection[str]) -> Record:
-    data = {"attempt": attempt, "partners": sorted(partners)} if partners else None
-    return Record(interval, UNSETTLED, "", data)
+    if not partners:
+        return Record(interval, Doubt.kind, "", None)
+    return Doubt(attempt, sorted(partners)).record(interval)

@@ -1,13 +1,15 @@
 """A trader's private economics: its assets now, where it starts from, and what it ends up doing."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Sequence
 
 from peerwatt.agents.p2p.attempt import Agreement, Exchange
 from peerwatt.agents.p2p.config import TraderConfig
-from peerwatt.market.p2p.assets import charges_after, generation_cost, kind_of
+from peerwatt.agents.p2p.entries import Charges, Outcome
+from peerwatt.agents.p2p.notices import TraderSetpoint
+from peerwatt.agents.runtime.machine import Inputs
+from peerwatt.agents.runtime.publications import Round, status_of
+from peerwatt.market.p2p.assets import charges_after, generation_cost
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.exact import TOLERANCE, Exact, tolerated_error
 from peerwatt.market.p2p.links import Negotiator, OpeningBid, Side
@@ -21,14 +23,9 @@ class Position:
         self._multipliers = (0.0, 0.0)
         self._usual_size = 0.0
 
-    def begin(
-        self,
-        interval: int,
-        charges: Sequence[float | None] | None,
-        inputs: Mapping[str, Any] | None,
-    ) -> None:
+    def begin(self, interval: int, charges: Charges | None, inputs: Inputs | None) -> None:
         config = self._config
-        self._charges_before = charges
+        self.charges_before = charges
         assets = config.assets_in(interval, charges, inputs.get("assets") if inputs else None)
         self.curve = Curve(assets, config.hours, config.price_cap)
 
@@ -63,7 +60,7 @@ class Position:
         self._last_terms = agreement.terms or self._last_terms
         self._multipliers = agreement.multipliers or self._multipliers
 
-    def outcome(self, agreement: Agreement | None) -> dict[str, Any]:
+    def outcome(self, agreement: Agreement | None, reason: str | None = None) -> Outcome:
         """What the agent does under an agreement, or at its safe setpoint without one."""
         config, curve = self._config, self.curve
         if agreement is None:
@@ -76,44 +73,41 @@ class Position:
         if config.method == "rci":
             slack = RciSettings(**config.rci).max_imbalance
         powers, shed, spilled = curve.deliver(power, slack)
-        status = "shortage" if shed else "surplus" if spilled else "agreed"
-        return {
-            "committed": agreement is not None,
-            "status": "failed" if agreement is None else status,
-            "power": power,
-            "price": price,
-            "shed": shed,
-            "spilled": spilled,
-            "asset_powers": powers,
-            "charges": charges_after(curve.assets, powers, config.hours),
-        }
+        return Outcome(
+            committed=agreement is not None,
+            status="failed" if agreement is None else status_of(shed, spilled),
+            power=power,
+            price=price,
+            shed=shed,
+            spilled=spilled,
+            asset_powers=powers,
+            charges=charges_after(curve.assets, powers, config.hours),
+            reason=reason,
+        )
 
-    def private_report(self, outcome: Mapping[str, Any]) -> dict[str, Any]:
-        """For whoever started this process. It never goes to a peer or to the broker."""
-        return {
-            "cost": generation_cost(self.curve.assets, outcome["asset_powers"]),
-            "charges_before": self._charges_before,
-        }
+    def setpoint(self, interval: int, outcome: Outcome) -> TraderSetpoint:
+        return TraderSetpoint(
+            interval=interval,
+            safe=not outcome.committed,
+            reason=outcome.reason,
+            power=math.fsum(outcome.asset_powers),
+            price=outcome.price,
+            asset_powers=outcome.asset_powers,
+            assets=self.curve.assets,
+        )
 
-    def setpoint(self, interval: int, outcome: Mapping[str, Any]) -> dict[str, Any]:
-        """For this agent's own equipment. `assets` rebuild with `asset_at`."""
-        return {
-            "interval": interval,
-            "safe": not outcome["committed"],
-            "power": math.fsum(outcome["asset_powers"]),
-            "price": outcome["price"],
-            "asset_powers": outcome["asset_powers"],
-            "assets": [{"kind": kind_of(asset), **asdict(asset)} for asset in self.curve.assets],
-        }
+    def cost(self, outcome: Outcome) -> float:
+        return generation_cost(self.curve.assets, outcome.asset_powers)
 
 
-def telemetry(exchange: Exchange) -> dict[str, float | None]:
-    """One round as a watcher sees it: only what the offers already told the neighbours."""
-    return {
-        "price": _mean_price(list(zip(exchange.own_powers, exchange.own_prices, strict=True))),
-        "power": sum(exchange.own_powers),
-        "imbalance": (sum(exchange.own_powers) + sum(exchange.their_powers)) / 2,
-    }
+def telemetry(interval: int, round: int, exchange: Exchange) -> Round:
+    return Round(
+        interval=interval,
+        round=round,
+        price=_mean_price(list(zip(exchange.own_powers, exchange.own_prices, strict=True))),
+        power=sum(exchange.own_powers),
+        imbalance=(sum(exchange.own_powers) + sum(exchange.their_powers)) / 2,
+    )
 
 
 def _mean_price(terms: Sequence[tuple[float, float]]) -> float | None:

@@ -3,19 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from peerwatt.agents.p2p.attempt import Agreement, Attempt
 from peerwatt.agents.p2p.config import TraderConfig
+from peerwatt.agents.p2p.entries import Outcome
 from peerwatt.agents.p2p.ledger import Ledger
 from peerwatt.agents.p2p.liveness import Liveness
 from peerwatt.agents.p2p.messages import Abort, Close, Commit, Gone, Offer, Opening, Vote, Waiting
+from peerwatt.agents.p2p.notices import LeftOut, TraderReport
 from peerwatt.agents.p2p.position import Position, telemetry
-from peerwatt.agents.runtime.faults import STAGES, Progress
-from peerwatt.agents.runtime.machine import Effect, Finished, Notice, Send
+from peerwatt.agents.runtime.machine import STAGES, Effect, Progress, Send
+from peerwatt.agents.runtime.notices import Finished
+from peerwatt.agents.runtime.publications import Result
 from peerwatt.broker.envelope import Message
-
-_PUBLIC_OUTCOME = ("status", "reason", "power", "price", "shed", "spilled")
 
 
 class Session:
@@ -46,7 +46,7 @@ class Session:
         self._was_shunned = False
         self._committed: Agreement | None = None
         self._unacknowledged: set[str] = set()
-        self._outcome: dict[str, Any] = {}
+        self._outcome: Outcome | None = None
         self._aborted = False
         self.over = False
         liveness.restart_clocks(now)
@@ -144,7 +144,7 @@ class Session:
             return []
         if self._lost_at is None:
             self._lost_at = self._moved_at
-        notice = Notice("left_out", {"interval": self.interval, "agents": fresh})
+        notice = LeftOut(self.interval, fresh)
         rounds = attempt.rounds_before + attempt.round
         return [notice, *self._open(attempt.absent.union(fresh), rounds, now)]
 
@@ -190,8 +190,7 @@ class Session:
             self._liveness.round_ended()
             rounds = attempt.rounds_before + attempt.round
             if config.telemetry and attempt.latest is not None:
-                where = {"interval": self.interval, "round": rounds}
-                effects.append(Notice("round", where | telemetry(attempt.latest)))
+                effects.append(telemetry(self.interval, rounds, attempt.latest))
             if attempt.negotiator is not None and attempt.negotiator.offenders:
                 offenders = [attempt.peers[at] for at in attempt.negotiator.offenders]
                 return effects + self.leave_out(offenders, now)
@@ -239,7 +238,7 @@ class Session:
             *self._ledger.vote(self.interval, agreement, self._config.hours),
             *self._ledger.outcome(self.interval, self._outcome),
             *self._count(Send(peer, commit) for peer in agreement.terms),
-            Notice("setpoint", self._position.setpoint(self.interval, self._outcome)),
+            self._position.setpoint(self.interval, self._outcome),
             *([] if self._unacknowledged else self._finish(now)),
         ]
 
@@ -279,17 +278,17 @@ class Session:
 
     def _fail(self, reason: str, now: float) -> list[Effect]:
         self._decided_at = now
-        self._outcome = self._position.outcome(None) | {"reason": reason}
-        setpoint = self._position.setpoint(self.interval, self._outcome)
+        self._outcome = self._position.outcome(None, reason)
         return [
             *self._ledger.outcome(self.interval, self._outcome),
-            Notice("setpoint", setpoint | {"reason": reason}),
+            self._position.setpoint(self.interval, self._outcome),
             *self._finish(now),
         ]
 
     def _finish(self, now: float) -> list[Effect]:
         self.over, self.wake_at = True, math.inf
-        agreement, attempt = self._committed, self._attempt
+        agreement, attempt, outcome = self._committed, self._attempt, self._outcome
+        assert outcome is not None
         terms = agreement.terms if agreement else {}
         in_doubt = sorted(peer for peer in self._unacknowledged if terms[peer][0])
         effects: list[Effect] = []
@@ -297,27 +296,34 @@ class Session:
             number = len(agreement.absent)
             effects.append(self._ledger.acknowledged(self.interval, number, in_doubt))
             self._ledger.meet(now)
-        result = {
-            **{key: self._outcome.get(key) for key in _PUBLIC_OUTCOME},
-            "root": agreement.root if agreement else None,
-            "absent": sorted(agreement.absent if agreement else attempt.absent),
-            "trades": {peer: list(term) for peer, term in terms.items() if term[0]},
-            "in_doubt": in_doubt,
-            "rounds": agreement.rounds if agreement else attempt.rounds_before + attempt.round,
-            "messages": self._messages,
-            "dropped": dict(self._dropped),
-            "seconds": self._decided_at - self._began,
-        }
-        times = {"began": self._began, "lost_at": self._lost_at, "decided": self._decided_at}
-        report = result | self._outcome | self._position.private_report(self._outcome) | times
-        return [
-            *effects,
-            Notice(
-                "result",
-                {"interval": self.interval, "power_unit": self._config.power_unit, **result},
-            ),
-            Finished(self.interval, report),
-        ]
+        result = Result(
+            interval=self.interval,
+            power_unit=self._config.power_unit,
+            status=outcome.status,
+            reason=outcome.reason,
+            power=outcome.power,
+            price=outcome.price,
+            shed=outcome.shed,
+            spilled=outcome.spilled,
+            root=agreement.root if agreement else None,
+            absent=sorted(agreement.absent if agreement else attempt.absent),
+            trades={peer: term for peer, term in terms.items() if term[0]},
+            in_doubt=in_doubt,
+            rounds=agreement.rounds if agreement else attempt.rounds_before + attempt.round,
+            messages=self._messages,
+            dropped=dict(self._dropped),
+            seconds=self._decided_at - self._began,
+        )
+        report = TraderReport(
+            result,
+            outcome,
+            self._position.cost(outcome),
+            self._position.charges_before,
+            self._began,
+            self._lost_at,
+            self._decided_at,
+        )
+        return [*effects, result, Finished(self.interval, report)]
 
     def _moved(self, round: int, stage: int, now: float) -> None:
         self.progress = Progress(self.interval, round, stage)

@@ -25,11 +25,19 @@ from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.ledger import ABANDONED, COMMITTED, UNDECIDED, Ledger
 from peerwatt.agents.p2p.liveness import Liveness
 from peerwatt.agents.p2p.messages import CODEC, Gone, Opening, Settle, Waiting
+from peerwatt.agents.p2p.notices import IntervalRefused
 from peerwatt.agents.p2p.position import Position
 from peerwatt.agents.p2p.session import Session
-from peerwatt.agents.runtime.faults import Progress
 from peerwatt.agents.runtime.journal import Journal
-from peerwatt.agents.runtime.machine import Begin, Connection, Effect, Event, Notice, Presence, Send
+from peerwatt.agents.runtime.machine import (
+    Begin,
+    Connection,
+    Effect,
+    Event,
+    Presence,
+    Progress,
+    Send,
+)
 from peerwatt.broker.envelope import Message
 
 FACTORY = f"{__name__}:build"
@@ -128,7 +136,7 @@ class Trader:
         ledger, interval = self._ledger, begin.interval
         last = self._session.interval if self._session else ledger.last_interval
         if interval <= last:
-            return [Notice("interval_refused", {"interval": interval, "last_interval": last})]
+            return [IntervalRefused(interval, last)]
         effects = self._session.end(now) if self._session else []
         self._position.begin(interval, ledger.charges, begin.inputs)
         session = Session(

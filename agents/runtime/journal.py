@@ -5,8 +5,9 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TextIO
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TextIO
 
 FORMAT = 1
 _APPLICATION_ID = 0x50575431
@@ -44,6 +45,51 @@ class Journal(Protocol):
         ...
 
     def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One kind of journal entry. A field that a later release adds needs a default."""
+
+    kind: ClassVar[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(**{key: data[key] for key in data.keys() & cls.__match_args__})
+
+    def record(self, interval: int, key: str = "") -> Record:
+        return Record(interval, self.kind, key, self.to_dict())
+
+    @classmethod
+    def read(cls, journal: Journal, interval: int, key: str = "") -> Self | None:
+        data = journal.get(interval, cls.kind, key)
+        return None if data is None else cls._checked(interval, data)
+
+    @classmethod
+    def read_all(cls, journal: Journal, interval: int | None = None) -> list[tuple[int, str, Self]]:
+        """Each with its interval and key."""
+        records = journal.entries(cls.kind, interval)
+        return [(at, key, cls._checked(at, data)) for at, _, key, data in records]
+
+    @classmethod
+    def read_latest(cls, journal: Journal) -> Self | None:
+        record = journal.latest(cls.kind)
+        return None if record is None else cls._checked(record.interval, record.data)
+
+    @classmethod
+    def _checked(cls, interval: int, data: Any) -> Self:
+        try:
+            return cls.from_dict(data)
+        except (AttributeError, KeyError, TypeError):
+            raise JournalError(f"the {cls.kind} of interval {interval} is damaged") from None
+
+
+def last_interval(journal: Journal, *kinds: type[Entry]) -> int:
+    """The latest with an entry of one of these kinds, or -1."""
+    return max((last.interval for kind in kinds if (last := journal.latest(kind.kind))), default=-1)
 
 
 class MemoryJournal:

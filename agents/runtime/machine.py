@@ -13,20 +13,34 @@ The rules, which both runtimes keep:
 """
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
-from peerwatt.agents.runtime.faults import PROCESS_KINDS, STAGES, Fault, Progress
 from peerwatt.agents.runtime.journal import Journal, Record
+from peerwatt.agents.runtime.notices import Notice
 from peerwatt.broker.envelope import Codec, Message
+
+# Live readings, which each kind of agent names in its own way.
+Inputs = Mapping[str, Any]
+
+# The steps of closing an agreement, after the last round.
+STAGES = {"vote": 1, "voted": 2, "commit": 3}
+
+
+class Progress(NamedTuple):
+    """How far an agent has come. Round 0 is before the interval begins."""
+
+    interval: int
+    round: int = 0
+    stage: int = 0
 
 
 class Begin(NamedTuple):
-    """An interval starts. `inputs` are live readings, which replace the profile's values."""
+    """An interval starts. `inputs` replace the profile's values."""
 
     interval: int
-    inputs: Mapping[str, Any] | None = None
+    inputs: Inputs | None = None
 
 
 class Presence(NamedTuple):
@@ -51,21 +65,7 @@ class Send(NamedTuple):
     message: Message
 
 
-class Notice(NamedTuple):
-    """Something for logs, watchers or equipment. `data` holds only JSON values."""
-
-    kind: str
-    data: dict[str, Any]
-
-
-class Finished(NamedTuple):
-    """This agent's part in an interval is over. `report` holds only JSON values."""
-
-    interval: int
-    report: dict[str, Any]
-
-
-Effect = Send | Record | Notice | Finished
+Effect = Send | Record | Notice
 
 
 class Machine(Protocol):
@@ -90,40 +90,11 @@ class Participant(NamedTuple):
 
     name: str
     factory: str
-    config: Mapping[str, Any]
+    # The factory's own record, as JSON values.
+    config: Any
 
     def build(self, journal: Journal) -> Machine:
         """The machine may read the journal at any time, but writes only through `Record`s."""
         module, _, function = self.factory.partition(":")
         machine: Machine = getattr(import_module(module), function)(self.config, journal)
         return machine
-
-
-class Happening(NamedTuple):
-    """What a runtime tells whoever watches: a notice, a finished report or a fault."""
-
-    time: float
-    agent: str | None
-    kind: str
-    data: dict[str, Any]
-
-
-Watcher = Callable[[Happening], None]
-
-
-def split_at_fault(
-    effects: Sequence[Effect], faults: Sequence[Fault]
-) -> tuple[Sequence[Effect], Sequence[Effect]]:
-    """The effects that happen before these faults strike, and those that would come after.
-
-    A fault at `voted` strikes once the vote is out, and one at `commit` once the commit is on disk
-    but untold. Any other strikes first.
-    """
-    stage = min((fault.stage for fault in faults if fault.kind in PROCESS_KINDS), default=0)
-    if stage == STAGES["voted"]:
-        return effects, ()
-    if stage == STAGES["commit"]:
-        told = (at for at, effect in enumerate(effects) if not isinstance(effect, Record))
-        cut = next(told, len(effects))
-        return effects[:cut], effects[cut:]
-    return (), effects

@@ -9,23 +9,21 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import Any
 
-from peerwatt.agents.runtime.faults import BROKER_DOWN_SECONDS, Fault, FaultInjector
+from peerwatt.agents.runtime.faults import Fault
+from peerwatt.agents.runtime.injection import FaultInjector, Tripwire
 from peerwatt.agents.runtime.journal import MemoryJournal, Record
 from peerwatt.agents.runtime.machine import (
     Begin,
     Connection,
     Effect,
     Event,
-    Finished,
-    Happening,
+    Inputs,
     Machine,
-    Notice,
     Participant,
     Presence,
     Send,
-    Watcher,
-    split_at_fault,
 )
+from peerwatt.agents.runtime.notices import Finished, Happening, Notice, Resumed, Watcher
 from peerwatt.broker.envelope import Message, PeerError
 
 _RESTART_SECONDS = 0.1
@@ -41,7 +39,7 @@ class _Host:
     participant: Participant
     journal: MemoryJournal = field(default_factory=MemoryJournal)
     machine: Machine | None = None
-    injector: FaultInjector | None = None
+    tripwire: Tripwire | None = None
     timer_at: float = math.inf
     connected: bool = True
     # What reached a paused process, to be done when it resumes.
@@ -62,19 +60,18 @@ class Simulation:
         wire: bool = False,
     ) -> None:
         self.now = 0.0
-        self._plan = plan
+        self._injector = FaultInjector(plan, self, self._tell)
         self._seed = seed
         self._latency = latency_seconds
         self._watcher = watcher
         self._wire = wire
-        self._done: set[int] = set()
         # Undisturbed messages all take the same time, so they need no sorting. Those that arrive
         # together are kept by receiver, which spares a large market most of its cache misses.
         self._in_flight: deque[tuple[float, dict[_Host, list[tuple[str, Message]]]]] = deque()
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
         self._interval = -1
-        self._reports: dict[str, dict[str, Any]] = {}
+        self._reports: dict[str, Any] = {}
         self._expected: set[str] = set()
         self._held: list[_Host] = []
         self._restarting: list[str] = []
@@ -89,22 +86,21 @@ class Simulation:
     def run_interval(
         self,
         interval: int,
-        inputs: Mapping[str, Mapping[str, Any]] | None = None,
+        inputs: Mapping[str, Inputs] | None = None,
         limit_seconds: float = 86_400.0,
-    ) -> dict[str, dict[str, Any]]:
+    ) -> dict[str, Any]:
         """Begin an interval for every live agent, and return the reports of those that finish."""
         self._interval, self._reports = interval, {}
-        while self._restarting:
-            self._finish_restart(self._restarting[0])
+        self._finish_restarts()
         # Whether live agents were kept apart in this interval, by a pause or a partition.
         self.was_divided = any(
             fault.kind == "partition"
             and fault.interval <= interval <= (fault.last_interval or fault.interval)
-            for fault in self._plan
+            for fault in self._injector.plan
         ) or any(host.backlog is not None for host in self._hosts.values())
-        for number, fault in enumerate(self._plan):
-            if fault.due_before(interval):
-                self._strike(number, at_once=True)
+        for number in self._injector.due_before(interval):
+            self._injector.strike(number)
+            self._finish_restarts()
         self._expected = {name for name, host in self._hosts.items() if host.machine}
         for name, host in self._hosts.items():
             self._event(host, Begin(interval, inputs.get(name) if inputs else None))
@@ -130,9 +126,9 @@ class Simulation:
     def heal(self) -> None:
         """End the plan, and start every dead agent again."""
         self.idle(_HEALING_SECONDS)
-        self._plan = ()
+        self._injector.plan = ()
         for name, host in self._hosts.items():
-            host.injector = None
+            host.tripwire = None
             self._revive(name)
 
     def idle(self, seconds: float) -> None:
@@ -168,7 +164,7 @@ class Simulation:
         if host.backlog is not None:
             host.backlog.append(partial(self._deliver, host, sender, message))
             return
-        if host.injector is not None and host.injector.cuts_off(sender, self.now):
+        if host.tripwire is not None and host.tripwire.cuts_off(sender, self.now):
             return
         if self._wire:
             try:
@@ -200,11 +196,11 @@ class Simulation:
             host.timer_at = at = max(machine.wake_at, self.now)
             tick: Callable[[], None] = partial(self._tick, host, at)
             heappush(self._agenda, (at, next(self._order), tick))
-        if host.injector is not None and (due := host.injector.advance(machine.progress, self.now)):
-            before, effects = split_at_fault(effects, [self._plan[number] for number in due])
-            self._perform(host, before)
-            for number in due:
-                self._strike(number)
+        if host.tripwire and (trip := host.tripwire.advance(machine.progress, effects, self.now)):
+            self._perform(host, trip.before)
+            for number in trip.numbers:
+                self._injector.reached(number, machine.name)
+            effects = trip.after
             if host.machine is not machine:
                 return
             if host.backlog is not None:
@@ -220,10 +216,10 @@ class Simulation:
         for effect in effects:
             if type(effect) is Send:
                 to, message = effect
-                if host.injector is None:
+                if host.tripwire is None:
                     batch[hosts[to]].append((name, message))
                 elif host.connected:
-                    for delay in host.injector.delays(to, self.now):
+                    for delay in host.tripwire.delays(to, self.now):
                         if delay:
                             deliver = partial(self._deliver, hosts[to], name, message)
                             self._after(self._latency + delay, deliver)
@@ -232,37 +228,17 @@ class Simulation:
             elif isinstance(effect, Record):
                 host.journal.write([effect])
             elif isinstance(effect, Notice):
-                self._tell(name, effect.kind, effect.data)
-            elif isinstance(effect, Finished):
-                if effect.interval == self._interval:
+                if isinstance(effect, Finished) and effect.interval == self._interval:
                     self._reports[name] = effect.report
                     self._expected.discard(name)
-                self._tell(name, "finished", {"interval": effect.interval, **effect.report})
+                self._tell(name, effect)
 
-    def _tell(self, agent: str | None, kind: str, data: dict[str, Any]) -> None:
+    def _tell(self, agent: str | None, notice: Notice) -> None:
         if self._watcher is not None:
-            self._watcher(Happening(self.now, agent, kind, data))
+            self._watcher(Happening(self.now, agent, notice))
 
-    def _strike(self, number: int, *, at_once: bool = False) -> None:
-        fault = self._plan[number]
-        if number in self._done:
-            return
-        self._done.add(number)
-        self._tell(fault.agent, "fault", fault.summary(number))
-        if fault.kind == "broker-restart":
-            self._restart_broker(BROKER_DOWN_SECONDS if fault.seconds is None else fault.seconds)
-        elif fault.agent is None:
-            return
-        elif fault.kind == "kill":
-            self.kill(fault.agent)
-        elif fault.kind == "pause":
-            self._pause(self._hosts[fault.agent], fault.seconds)
-        elif fault.kind == "restart" and at_once:
-            self.restart(fault.agent)
-        elif fault.kind == "restart":
-            self.kill(fault.agent)
-            self._restarting.append(fault.agent)
-            self._after(_RESTART_SECONDS, partial(self._finish_restart, fault.agent))
+    def is_running(self, name: str) -> bool:
+        return self._hosts[name].machine is not None
 
     def kill(self, name: str) -> None:
         host = self._hosts[name]
@@ -275,6 +251,15 @@ class Simulation:
     def restart(self, name: str) -> None:
         self.kill(name)
         self._revive(name)
+
+    def restart_soon(self, name: str) -> None:
+        self.kill(name)
+        self._restarting.append(name)
+        self._after(_RESTART_SECONDS, partial(self._finish_restart, name))
+
+    def _finish_restarts(self) -> None:
+        while self._restarting:
+            self._finish_restart(self._restarting[0])
 
     def _finish_restart(self, name: str) -> None:
         if name in self._restarting:
@@ -292,8 +277,8 @@ class Simulation:
 
     def _boot(self, host: _Host) -> Machine:
         host.machine, host.timer_at = host.participant.build(host.journal), math.inf
-        if self._plan:
-            host.injector = FaultInjector(host.participant.name, self._plan, self._seed, self._done)
+        if plan := self._injector.plan:
+            host.tripwire = Tripwire(host.participant.name, plan, self._seed, self._injector.struck)
         return host.machine
 
     def _announce(self, machine: Machine, online: bool) -> None:
@@ -302,7 +287,8 @@ class Simulation:
                 if self._hosts[peer].connected:
                     self._event(self._hosts[peer], Presence(machine.name, online, online))
 
-    def _pause(self, host: _Host, seconds: float | None) -> None:
+    def pause_for(self, name: str, seconds: float | None) -> None:
+        host = self._hosts[name]
         if host.machine is None or host.backlog is not None:
             return
         host.backlog, self.was_divided = [], True
@@ -314,11 +300,11 @@ class Simulation:
     def _resume(self, host: _Host) -> None:
         backlog, host.backlog = host.backlog or [], None
         if backlog:
-            self._tell(host.participant.name, "resumed", {})
+            self._tell(host.participant.name, Resumed())
         for action in backlog:
             action()
 
-    def _restart_broker(self, seconds: float) -> None:
+    def stop_broker_for(self, seconds: float) -> None:
         self._in_flight.clear()
         for position, host in enumerate(self._hosts.values()):
             host.connected = False

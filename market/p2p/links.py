@@ -1,5 +1,6 @@
 """What both methods share: who may trade in which direction, and how offers become terms."""
 
+import math
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
@@ -30,6 +31,10 @@ class Trade(NamedTuple):
     price: float
     fee: float
 
+    def public(self) -> dict[str, str | float]:
+        """As observers see it, who are not told the fee."""
+        return {key: value for key, value in self._asdict().items() if key != "fee"}
+
 
 class Optimum(NamedTuple):
     trades: list[Trade]
@@ -43,6 +48,11 @@ class OpeningBid(NamedTuple):
     size: float
     power: float
     price: float | None
+
+
+def mean_price(trades: Sequence[Trade]) -> float | None:
+    volume = math.fsum(trade.power for trade in trades)
+    return math.fsum(trade.power * trade.price for trade in trades) / volume if volume else None
 
 
 def directions(own: int, other: int) -> tuple[bool, bool]:

@@ -3,7 +3,8 @@
 import sys
 import time
 
-from peerwatt.agents.runtime.machine import Happening
+from peerwatt.agents.runtime.notices import Happening, Heartbeat, Started
+from peerwatt.agents.runtime.publications import Round
 from peerwatt.studies.p2p.result import IntervalResult
 
 
@@ -33,14 +34,12 @@ class MarketProgress(ProgressLine):
         self._started: set[str | None] = set()
 
     def watch(self, happening: Happening) -> None:
-        _, agent, kind, data = happening
-        if kind == "started":
+        _, agent, notice = happening
+        if isinstance(notice, Started):
             self._started.add(agent)
             self.show(f"Starting agents: {len(self._started)} of {self._agents}")
-        elif kind in ("progress", "round") and data["interval"] >= 0:
-            self.show(
-                f"Interval {data['interval'] + 1} of {self._intervals}: round {data['round']}"
-            )
+        elif isinstance(notice, Heartbeat | Round) and notice.interval >= 0:
+            self.show(f"Interval {notice.interval + 1} of {self._intervals}: round {notice.round}")
 
     def interval(self, result: IntervalResult) -> None:
         text = f"Interval {result.index + 1} of {self._intervals}: {result.status}"

@@ -1,13 +1,15 @@
 """`peerwatt status`."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from peerwatt.cli.common import JsonOption, new_app, print_json, print_table
 from peerwatt.errors import InputError
+
+if TYPE_CHECKING:
+    from peerwatt.service.status import MarketStatus
 
 app = new_app()
 
@@ -48,7 +50,7 @@ def status(
     access = broker_access(file.broker, folder, file.username, file.password_file)
     found = read_status(access, file.market, file.agents)
     if as_json:
-        print_json(found)
+        print_json(found.to_dict())
     else:
         _show(found)
 
@@ -61,17 +63,17 @@ def _figure(value: float | None) -> str:
     return "" if value is None else f"{value:.4f}"
 
 
-def _show(found: Mapping[str, Any]) -> None:
-    agents, agreement = found["agents"], found["agreement"]
+def _show(found: "MarketStatus") -> None:
+    agents, agreement = found.agents, found.agreement
     rows = []
     for name, agent in agents.items():
-        last = agent["last"] or {}
-        outcome = ": ".join(filter(None, [last.get("status"), last.get("reason")]))
-        figures = [_figure(last.get(key)) for key in ("power", "price")]
-        rows.append([name, agent["state"], last.get("time", ""), outcome, *figures])
-    online = sum(agent["online"] for agent in agents.values())
+        rows.append([name, agent.state, "", "", "", ""])
+        if last := agent.last:
+            outcome = ": ".join(filter(None, [last.status, last.reason]))
+            rows[-1][2:] = last.time, outcome, _figure(last.power), _figure(last.price)
+    online = sum(agent.online for agent in agents.values())
     print_table(
-        f"{found['market']}: {online} of {len(agents)} agents online",
+        f"{found.market}: {online} of {len(agents)} agents online",
         ["Agent", "State", "Last result", "Status", "Power", "Price"],
         rows,
         text_columns=4,
@@ -79,18 +81,18 @@ def _show(found: Mapping[str, Any]) -> None:
     if agreement is None:
         print("The broker holds no agreement. Agents first trade when an interval starts.")
         return
-    title = f"Last agreement, {agreement['time']}: {agreement['status']}"
-    if agreement["price"] is not None:
-        title += f" at {_figure(agreement['price'])}"
-    if agreement["traded_kwh"] is not None:
-        title += f", {agreement['traded_kwh']:.3f} kWh in the auction"
-    if agreement["absent"]:
-        title += f", without {', '.join(agreement['absent'])}"
-    if not agreement["trades"]:
+    title = f"Last agreement, {agreement.time}: {agreement.status}"
+    if agreement.price is not None:
+        title += f" at {_figure(agreement.price)}"
+    if agreement.traded_kwh is not None:
+        title += f", {agreement.traded_kwh:.3f} kWh in the auction"
+    if agreement.absent:
+        title += f", without {', '.join(agreement.absent)}"
+    if not agreement.trades:
         print("".join(character for character in title if character.isprintable()))
         return
     rows = [
-        [trade["seller"], trade["buyer"], _figure(trade["power"]), _figure(trade["price"])]
-        for trade in agreement["trades"]
+        [trade.seller, trade.buyer, _figure(trade.power), _figure(trade.price)]
+        for trade in agreement.trades
     ]
     print_table(title, ["Seller", "Buyer", "Power", "Price"], rows, text_columns=2)

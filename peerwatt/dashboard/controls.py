@@ -7,7 +7,7 @@ import asyncio
 import contextlib
 import time
 
-from peerwatt.agents.runtime.machine import Happening, Watcher
+from peerwatt.agents.runtime.notices import FaultStruck, Happening, Watcher
 from peerwatt.dashboard.state import PageState
 from peerwatt.errors import PeerwattError
 from peerwatt.swarm.launcher import Swarm
@@ -98,8 +98,7 @@ class SwarmControls:
         if state not in _ALLOWED_FROM[action]:
             raise RefusedError(f"cannot {action} {agent}: it is {state}")
         if action != "resume":
-            fault = {"fault": action, "number": None}
-            self._watcher(Happening(time.monotonic(), agent, "fault", fault))
+            self._watcher(Happening(time.monotonic(), agent, FaultStruck(action)))
         if action == "restart":
             self._restarts[agent] = asyncio.create_task(self._restart(agent))
         else:

@@ -8,7 +8,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from peerwatt.agents.runtime.machine import Happening, Participant, Watcher
+from peerwatt.agents.runtime.machine import Participant
+from peerwatt.agents.runtime.notices import Happening, Watcher
 from peerwatt.dashboard.access import Access
 from peerwatt.dashboard.api import Api
 from peerwatt.dashboard.controls import SwarmControls

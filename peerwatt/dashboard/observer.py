@@ -11,18 +11,11 @@ from pydantic import ValidationError
 from peerwatt.broker.envelope import MAX_BYTES
 from peerwatt.broker.presence import decode_note
 from peerwatt.broker.topics import is_name
-from peerwatt.dashboard.publications import (
-    AnyResult,
-    Result,
-    Round,
-    SlotResult,
-    assemble,
-    auction_of,
-    read_result,
-)
+from peerwatt.dashboard.intervals import assemble, auction_of
 from peerwatt.dashboard.state import KEPT_INTERVALS, PageState
 from peerwatt.dashboard.state_updater import StateUpdater
 from peerwatt.results.report import Chart, Note, Report, Trace
+from peerwatt.service.publications import Heard, HeardResult, HeardSlot, read_result, read_round
 
 MAX_AGENTS = 2000
 _MOST_GATHERINGS = 16
@@ -33,7 +26,7 @@ _LEFT_OUT_SECONDS, _STRAGGLER_SECONDS, _FEW_FAILED_SECONDS = 1.0, 5.0, 150.0
 
 @dataclass
 class _Gathering:
-    results: dict[str, AnyResult] = field(default_factory=dict)
+    results: dict[str, Heard] = field(default_factory=dict)
     heard_at: float = 0.0
     changed: bool = True
     concluded: bool = False
@@ -53,8 +46,8 @@ class Observer:
         self._page_state = page_state
         self._updater = updater
         self._gatherings: dict[int, _Gathering] = {}
-        self._auctions: deque[SlotResult] = deque(maxlen=KEPT_INTERVALS)
-        self._retained: dict[str, AnyResult] = {}
+        self._auctions: deque[HeardSlot] = deque(maxlen=KEPT_INTERVALS)
+        self._retained: dict[str, Heard] = {}
         self._lives: dict[str, str] = {}
         self._complained_of: set[str] = set()
 
@@ -72,7 +65,7 @@ class Observer:
             elif kind == "result" and payload:
                 self._hear_result(agent, read_result(payload), retained)
             elif kind == "telemetry" and agent in agents:
-                self._page_state.add_round(agent, vars(Round.model_validate_json(payload)))
+                self._page_state.add_round(agent, read_round(payload))
         except ValidationError:
             self._ignore(agent)
 
@@ -104,11 +97,11 @@ class Observer:
             self._lives[agent] = note.life
             page_state.set_agent(agent, "offline")
 
-    def _hear_result(self, agent: str, result: AnyResult, retained: bool) -> None:
+    def _hear_result(self, agent: str, result: Heard, retained: bool) -> None:
         page_state = self._page_state
         if agent not in page_state.agents:
             page_state.set_agent(agent, "offline" if retained else "online")
-        if isinstance(result, Result):
+        if isinstance(result, HeardResult):
             page_state.metrics.count_drops(agent, result.dropped)
             if result.power_unit not in (None, page_state.heading.power_unit):
                 with page_state.changing() as heading:
@@ -132,7 +125,7 @@ class Observer:
                 if one.kind == "home" and one.hub != hub:
                     page_state.set_agent(name, one.state, hub=hub)
 
-    def _gather(self, agent: str, result: AnyResult) -> None:
+    def _gather(self, agent: str, result: Heard) -> None:
         gatherings = self._gatherings
         # Agents publish their last result again when the broker comes back.
         if result.interval not in gatherings and self._page_state.has_interval(result.interval):
@@ -191,7 +184,7 @@ class Observer:
             heading.problem = None if up else "The broker is out of reach. Trying again."
 
 
-def _auction_report(auctions: list[SlotResult]) -> Report:
+def _auction_report(auctions: list[HeardSlot]) -> Report:
     times = [datetime.fromtimestamp(round(auction.time)) for auction in auctions]
     prices = Trace("Price", times, [a.price if a.traded_kwh else None for a in auctions], "points")
     traded = Trace("Traded", times, [auction.traded_kwh for auction in auctions], "bar")

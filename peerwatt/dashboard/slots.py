@@ -1,6 +1,8 @@
 """Put a community's slots together from its agents' notices, before the day's report exists."""
 
-from peerwatt.agents.runtime.machine import Happening
+from peerwatt.agents.community.notices import HomeSetpoint, Planned
+from peerwatt.agents.runtime.notices import Finished, Happening, Setpoint
+from peerwatt.agents.runtime.publications import Result
 from peerwatt.dashboard.state import PageState
 from peerwatt.dashboard.state_updater import StateUpdater
 from peerwatt.market.p2p.links import Trade
@@ -23,10 +25,10 @@ class Slots:
         self._began = now
 
     def watch(self, happening: Happening) -> None:
-        time, agent, kind, data = happening
-        if agent is None or kind not in ("setpoint", "plan", "result", "finished"):
+        time, agent, notice = happening
+        if agent is None or not isinstance(notice, Setpoint | Planned | Result | Finished):
             return
-        index = data.get("interval", self._last_index + (self._slot is None))
+        index = notice.interval
         if index > self._last_index:
             self.close()
             self._slot, self._last_index = IntervalResult(index, "agreed"), index
@@ -36,18 +38,18 @@ class Slots:
             return
         if self._began is None:
             self._began = time
-        if kind == "setpoint" and self._page_state.agents[agent].hub:
-            slot.dispatch[agent] = -data["power"]
-        elif kind == "plan":
-            slot.rounds = max(slot.rounds, data["rounds"])
-        elif kind == "result":
+        if isinstance(notice, HomeSetpoint):
+            slot.dispatch[agent] = -(notice.power or 0.0)
+        elif isinstance(notice, Planned):
+            slot.rounds = max(slot.rounds, notice.rounds)
+        elif isinstance(notice, Result):
             # A gateway's own trades are already in its homes' meters.
             if self._page_state.agents[agent].kind == "trader":
-                slot.dispatch[agent] = data["power"]
-            for peer, (power, price) in data["trades"].items():
+                slot.dispatch[agent] = notice.power or 0.0
+            for peer, (power, price) in notice.trades.items():
                 if power > 0:
                     slot.trades.append(Trade(agent, peer, power, price, 0.0))
-        elif kind == "finished":
+        elif isinstance(notice, Finished):
             self._finished.add(agent)
             slot.seconds = max(slot.seconds, time - self._began)
             if len(self._finished) >= self._expected:

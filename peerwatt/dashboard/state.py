@@ -3,11 +3,12 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from peerwatt.agents.runtime.publications import Round
 from peerwatt.dashboard.metrics import Metrics
 from peerwatt.dashboard.rounds import RoundTrace
 from peerwatt.results.report import Report
@@ -46,6 +47,20 @@ class Heading:
     controls: dict[str, bool] | None = None
 
 
+@dataclass(frozen=True)
+class LogEntry:
+    time: float
+    level: Level
+    interval: int | None
+    text: str
+    agents: list[str]
+
+    def also_fits(self, new: "LogEntry") -> bool:
+        alike = (self.level, self.interval, self.text) == (new.level, new.interval, new.text)
+        recent = new.time < self.time + _TOGETHER_SECONDS
+        return alike and recent and set(self.agents).isdisjoint(new.agents)
+
+
 class PageState:
     """Each write is quick, and memory is bounded however long the market runs."""
 
@@ -58,7 +73,7 @@ class PageState:
         # In order of arrival, so that one agent with a wrong clock cannot stay the latest.
         self._intervals: dict[int, IntervalResult] = {}
         self._traces: dict[int, RoundTrace] = {}
-        self._log: deque[dict[str, Any]] = deque(maxlen=KEPT_LOG_ENTRIES)
+        self._log: deque[LogEntry] = deque(maxlen=KEPT_LOG_ENTRIES)
         self._report: Callable[[], Report] | None = None
         self._report_version = 0
 
@@ -76,19 +91,16 @@ class PageState:
         self, level: Level, text: str, agent: str | None = None, interval: int | None = None
     ) -> None:
         """What befalls many agents at once takes one entry."""
-        entry = {"time": time.time(), "level": level, "interval": interval, "text": text}
+        entry = LogEntry(time.time(), level, interval, text, [] if agent is None else [agent])
         with self.changing():
-            last = self._log[-1] if self._log else {}
-            alike = all(last.get(key) == entry[key] for key in ("level", "interval", "text"))
-            recent = alike and entry["time"] < last["time"] + _TOGETHER_SECONDS
-            if recent and agent is not None and agent not in last["agents"]:
-                self._log[-1] = last | {"agents": [*last["agents"], agent]}
+            if self._log and agent is not None and self._log[-1].also_fits(entry):
+                self._log[-1] = replace(self._log[-1], agents=[*self._log[-1].agents, agent])
             else:
-                self._log.append(entry | {"agents": [] if agent is None else [agent]})
+                self._log.append(entry)
 
-    def add_round(self, agent: str, data: Mapping[str, Any]) -> None:
+    def add_round(self, agent: str, offer: Round) -> None:
         with self._lock:
-            traces, index = self._traces, data["interval"]
+            traces, index = self._traces, offer.interval
             if index not in traces:
                 while traces and (
                     len(traces) >= KEPT_INTERVALS
@@ -96,7 +108,7 @@ class PageState:
                 ):
                     del traces[next(iter(traces))]
                 traces[index] = RoundTrace()
-            traces[index].add(agent, data["round"], data["price"], data["imbalance"])
+            traces[index].add(agent, offer.round, offer.price, offer.imbalance)
             self.version += 1
 
     def put_interval(self, interval: IntervalResult) -> None:
@@ -129,7 +141,7 @@ class PageState:
                 "agents": {name: vars(agent) for name, agent in self.agents.items()},
                 "negotiating": None if newest in self._intervals else newest,
                 "intervals": [_summary(interval) for interval in self._intervals.values()],
-                "log": list(self._log),
+                "log": [vars(entry) for entry in self._log],
                 "report_version": self._report_version,
             }
 
@@ -139,10 +151,7 @@ class PageState:
             offers = trace.to_dict() if trace else None
         if interval is None:
             return offers and {"index": index, "status": "negotiating", "offers": offers}
-        trades = [
-            {key: getattr(trade, key) for key in ("seller", "buyer", "power", "price")}
-            for trade in interval.trades
-        ]
+        trades = [trade.public() for trade in interval.trades]
         return {**_summary(interval), "trades": trades, "offers": offers}
 
     def metrics_text(self) -> bytes:

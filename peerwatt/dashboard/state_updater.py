@@ -1,11 +1,23 @@
 """Turn a runtime's happenings and an interval's outcome into agents' states and the log."""
 
 from collections import deque
-from typing import Any
 
-from peerwatt.agents.runtime.machine import Happening
-from peerwatt.dashboard.state import PageState
-from peerwatt.studies.p2p.report import event_words, listing, number
+from peerwatt.agents.community.notices import CoordinatorLost, MemberSilent
+from peerwatt.agents.p2p.notices import DoubtSettled, LeftOut, TraderReport
+from peerwatt.agents.runtime.notices import (
+    Crashed,
+    Died,
+    FaultStruck,
+    Finished,
+    Happening,
+    Notice,
+    Problem,
+    Resumed,
+    Started,
+)
+from peerwatt.agents.runtime.publications import Round
+from peerwatt.dashboard.state import AgentState, PageState
+from peerwatt.studies.p2p.report import listing, number, verdict_words
 from peerwatt.studies.p2p.result import IntervalResult
 
 _FAULTS = {
@@ -23,42 +35,44 @@ class StateUpdater:
         self._status = "agreed"
         self._last_index = -1
         # Every neighbour notices a loss, and the log needs it once.
-        self._noticed: deque[tuple[Any, ...]] = deque(maxlen=1000)
+        self._noticed: deque[tuple[int, str]] = deque(maxlen=1000)
 
     def watch(self, happening: Happening) -> None:
-        _, agent, kind, data = happening
-        page_state, interval = self._page_state, data.get("interval")
-        if kind == "fault":
-            page_state.log("fault", _FAULTS.get(data["fault"], data["fault"]), agent, interval)
-            if agent is not None and data["fault"] == "pause":
-                self._set_process(agent, "online", "paused")
-            elif agent is not None and page_state.heading.mode == "sim":
-                page_state.set_agent(agent, "offline")
-        elif agent is None:
-            return
-        elif kind == "round":
-            page_state.add_round(agent, data)
-        elif kind == "finished":
-            if "dropped" in data:
-                page_state.metrics.count_drops(agent, data["dropped"])
-            if page_state.heading.mode == "sim" and page_state.agents[agent].state != "online":
-                page_state.set_agent(agent, "online")
-        elif kind == "started":
-            if page_state.agents[agent].pid is not None:
-                page_state.log("recovery", "is online again", agent)
-                page_state.metrics.note_restart(agent)
-            page_state.set_agent(agent, "online", pid=data["pid"])
-        elif kind == "died":
-            page_state.set_agent(agent, "offline")
-            if not data["planned"]:
-                page_state.log("fault", "died", agent)
-        elif kind == "resumed":
-            self._set_process(agent, "paused", "online")
-            page_state.log("recovery", "resumed", agent)
-        else:
-            self._log_notice(agent, kind, data)
+        _, agent, notice = happening
+        if isinstance(notice, FaultStruck):
+            self._note_fault(agent, notice)
+        elif agent is not None:
+            self._follow(agent, notice)
+            self._log_notice(agent, notice)
 
-    def _set_process(self, name: str, before: Any, after: Any) -> None:
+    def _note_fault(self, agent: str | None, fault: FaultStruck) -> None:
+        self._page_state.log("fault", _FAULTS.get(fault.fault, fault.fault), agent, fault.interval)
+        if agent is not None and fault.fault == "pause":
+            self._set_process(agent, "online", "paused")
+        elif agent is not None and self._page_state.heading.mode == "sim":
+            self._page_state.set_agent(agent, "offline")
+
+    def _follow(self, agent: str, notice: Notice) -> None:
+        state = self._page_state
+        match notice:
+            case Round():
+                state.add_round(agent, notice)
+            case Finished():
+                if isinstance(notice.report, TraderReport):
+                    state.metrics.count_drops(agent, notice.report.result.dropped)
+                if state.heading.mode == "sim" and state.agents[agent].state != "online":
+                    state.set_agent(agent, "online")
+            case Started():
+                if state.agents[agent].pid is not None:
+                    state.log("recovery", "is online again", agent)
+                    state.metrics.note_restart(agent)
+                state.set_agent(agent, "online", pid=notice.pid)
+            case Died():
+                state.set_agent(agent, "offline")
+            case Resumed():
+                self._set_process(agent, "paused", "online")
+
+    def _set_process(self, name: str, before: AgentState, after: AgentState) -> None:
         """Agents that share a process stop and resume together."""
         agents = self._page_state.agents
         pid = agents[name].pid
@@ -66,24 +80,29 @@ class StateUpdater:
             if agent.state == before and (other == name or (pid and agent.pid == pid)):
                 self._page_state.set_agent(other, after)
 
-    def _log_notice(self, agent: str, kind: str, data: dict[str, Any]) -> None:
-        log, interval = self._page_state.log, data.get("interval")
-        if kind == "left_out":
+    def _log_notice(self, agent: str, notice: Notice) -> None:
+        log = self._page_state.log
+        match notice:
             # An agent that wakes from a pause finds the others gone from intervals long over.
-            for name in data["agents"] if data["interval"] > self._last_index else ():
-                if name not in self._absent and (interval, name) not in self._noticed:
-                    self._noticed.append((interval, name))
-                    log("fault", f"was left out by {agent}", name, interval)
-        elif kind == "silent":
-            log("fault", "does not answer its coordinator", data["member"], interval)
-        elif kind == "alone":
-            log("fault", "lost its coordinator, and acts alone", agent, interval)
-        elif kind == "warning":
-            log("info", f"warns: {data['message']}", agent, interval)
-        elif kind == "error":
-            log("fault", event_words({"event": kind, **data}), agent)
-        elif kind == "settled":
-            log("recovery", f"finds that {event_words({'event': kind, **data})}", agent, interval)
+            case LeftOut(interval, names) if interval > self._last_index:
+                for name in names:
+                    if name not in self._absent and (interval, name) not in self._noticed:
+                        self._noticed.append((interval, name))
+                        log("fault", f"was left out by {agent}", name, interval)
+            case MemberSilent(interval, member):
+                log("fault", "does not answer its coordinator", member, interval)
+            case CoordinatorLost(interval):
+                log("fault", "lost its coordinator, and acts alone", agent, interval)
+            case Problem(message):
+                log("info", f"warns: {message}", agent)
+            case Crashed(message):
+                log("fault", f"stopped: {message}", agent)
+            case Died(planned=False):
+                log("fault", "died", agent)
+            case Resumed():
+                log("recovery", "resumed", agent)
+            case DoubtSettled(interval, partner, stands):
+                log("recovery", f"finds that {verdict_words(partner, stands)}", agent, interval)
 
     def conclude(self, interval: IntervalResult) -> None:
         """Show and count an interval that has ended, and log how it differs from the last."""

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictInt
 
-from peerwatt.agents.runtime.faults import LINK_KINDS, PROCESS_KINDS, STAGES, Fault, Kind
+from peerwatt.agents.runtime.faults import LINK_KINDS, PROCESS_KINDS, Fault, Kind
+from peerwatt.agents.runtime.machine import STAGES
 from peerwatt.errors import InputError
 from peerwatt.files.tomlfile import Section, locate, read_toml, validate
 

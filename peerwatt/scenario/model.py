@@ -45,7 +45,7 @@ class Scenario:
         return self.file.interval_minutes / 60
 
     @property
-    def power_unit(self) -> str:
+    def power_unit(self) -> Literal["MW", "kW"]:
         return self.file.power_unit
 
     @property

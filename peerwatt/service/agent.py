@@ -1,24 +1,26 @@
 """One deployed agent: its machine on the network, its equipment, and its word on the time."""
 
 import asyncio
-import json
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import structlog
 
+from peerwatt.agents.community.entries import Auction, Slot
+from peerwatt.agents.community.notices import SlotReport
 from peerwatt.agents.equipment.link import EquipmentLink
-from peerwatt.agents.runtime.journal import Journal
-from peerwatt.agents.runtime.machine import Happening, Participant
-from peerwatt.agents.runtime.process.service import PUBLICATION_FORMAT, AgentService
+from peerwatt.agents.p2p.entries import Outcome, VotedTerms
+from peerwatt.agents.runtime.journal import Journal, last_interval
+from peerwatt.agents.runtime.machine import Participant
+from peerwatt.agents.runtime.notices import Finished, Happening, Setpoint
+from peerwatt.agents.runtime.process.service import AgentService
+from peerwatt.agents.runtime.publications import Result, SlotResult
 from peerwatt.errors import InputError
 from peerwatt.service.clock import ClockWatch, clock_topic, decode_stamp, start_of
 from peerwatt.service.setup import FACTORIES, AgentSetup, HostSetup
 
-# The journal entries that show an agent to have taken part in an interval.
-_MARKS = ("vote", "outcome", "slot", "auction")
 # Several neighbours that ask at once get one answer.
 _STAMP_DELAY_SECONDS = 0.2
 # Until then a second process with this id could be the one talking to the equipment.
@@ -26,8 +28,8 @@ _ADMISSION_SECONDS = 5.0
 _NOTICE_DAYS = 7
 
 
-def last_interval(journal: Journal) -> int:
-    return max((last.interval for kind in _MARKS if (last := journal.latest(kind))), default=-1)
+def last_taken_part(journal: Journal) -> int:
+    return last_interval(journal, VotedTerms, Outcome, Slot, Auction)
 
 
 class _Service(AgentService):
@@ -77,7 +79,7 @@ class DeployedAgent:
         self._equipment = None
         if setup.equipment is not None and self._plant is not None:
             self._equipment = EquipmentLink(setup.equipment, self._plant)
-        self.last_interval = last_interval(journal)
+        self.last_interval = last_taken_part(journal)
         # The interval last begun or held, and whether it has its setpoint yet.
         self.interval: int | None = None
         self._decided, self._holding = True, False
@@ -144,55 +146,60 @@ class DeployedAgent:
         if self._plant is None or (self.interval == interval and not self._holding):
             return
         self._holding = False
-        notice = self._plant.recall(interval, self._values(), self._journal)
-        if notice is not None:
-            self._log.info("setpoint_resumed", interval=interval, power=notice["power"])
+        setpoint = self._plant.recall(interval, self._values(), self._journal)
+        if setpoint is not None:
+            self._log.info("setpoint_resumed", interval=interval, power=setpoint.power)
             self.interval = interval
-            self._set(notice)
+            self._set(setpoint)
 
     def _go_safe(self, interval: int, reason: str) -> None:
         if self._plant is None:
             self._log.warning("interval_skipped", interval=interval, reason=reason)
             return
-        notice = {**self._plant.safe(interval, self._values(), self._journal), "reason": reason}
-        self._log.warning(
-            "safe_setpoint", interval=interval, power=notice.get("power"), reason=reason
-        )
-        self._set(notice)
+        setpoint = replace(self._plant.safe(interval, self._values(), self._journal), reason=reason)
+        self._log.warning("safe_setpoint", interval=interval, power=setpoint.power, reason=reason)
+        self._set(setpoint)
 
     def _values(self) -> Mapping[str, float]:
         return self._equipment.values() if self._equipment is not None else {}
 
-    def _set(self, notice: Mapping[str, Any]) -> None:
-        interval = notice["interval"]
+    def _set(self, setpoint: Setpoint) -> None:
+        interval = setpoint.interval
         self._decided = True
         if self._equipment is not None:
             edges = start_of(self._clock, interval), start_of(self._clock, interval + 1)
-            self._equipment.set(notice, *edges)
+            self._equipment.set(setpoint, *edges)
 
     def _warn_of_the_end(self, interval: int) -> None:
-        if (intervals := self._setup.intervals) is None:
+        intervals, timetable = self._setup.intervals, self._setup.parameters.timetable
+        if intervals is None or timetable is None:
             return
-        per_day = 1440 // self._setup.parameters.config["timetable"]["step_minutes"]
+        per_day = 1440 // timetable["step_minutes"]
         days, rest = divmod(intervals.stop - interval, per_day)
         if days <= _NOTICE_DAYS and rest == 0:
             self._log.warning("data_ending", days_left=days, remedy="Run peerwatt deploy again")
 
     def _on_happening(self, happening: Happening) -> None:
-        kind, data, role = happening.kind, happening.data, self._setup.parameters.role
-        if kind == "setpoint":
-            self._set(data)
-            # Beginning an interval can end the one before, whose setpoint is not this one's.
-            self._decided = data["interval"] == self.interval
-        elif kind == "result":
-            self._result = _publication(data)
-        elif kind == "finished" and role != "trader":
-            # A home's own figures stay with it and its coordinator.
-            shown = ("price", "traded_kwh", "absent") if role == "coordinator" else ()
-            public = {key: data.get(key) for key in ("interval", "status", *shown)}
-            self._decided = self._decided or role == "coordinator"
-            self._result = _publication({"role": role, **public})
-            self._publish_result()
+        role = self._setup.parameters.role
+        match happening.notice:
+            case Setpoint() as setpoint:
+                self._set(setpoint)
+                # Beginning an interval can end the one before, whose setpoint is not this one's.
+                self._decided = setpoint.interval == self.interval
+            case Result() as result:
+                self._result = result.encode()
+            case Finished(interval, Slot() | SlotReport() as report) if role != "trader":
+                public = SlotResult(interval=interval, role=role, status=report.status)
+                if role == "coordinator" and isinstance(report, SlotReport):
+                    self._decided = True
+                    public = replace(
+                        public,
+                        price=report.price,
+                        traded_kwh=report.traded_kwh,
+                        absent=report.absent,
+                    )
+                self._result = public.encode()
+                self._publish_result()
 
     def _publish_result(self) -> None:
         if self._result is not None:
@@ -233,7 +240,3 @@ class DeployedAgent:
     def _on_presence(self, peer: str, online: bool) -> None:
         if not online:
             self._watch.forget(peer)
-
-
-def _publication(data: Mapping[str, Any]) -> bytes:
-    return json.dumps({"format": PUBLICATION_FORMAT, "time": time.time(), **data}).encode()

@@ -17,7 +17,7 @@ from peerwatt.broker.presence import Note, decode_note
 from peerwatt.broker.topics import Topics, publisher
 from peerwatt.errors import InputError
 from peerwatt.service import clock
-from peerwatt.service.agent import last_interval
+from peerwatt.service.agent import last_taken_part
 from peerwatt.service.loading import read_host
 from peerwatt.service.probe import Check, ProbeError, listen, logged_in, reach
 from peerwatt.service.setup import AgentSetup, HostSetup
@@ -57,7 +57,7 @@ class _Examination:
             try:
                 journal = SqliteJournal(path)
                 try:
-                    self._last_interval = last_interval(journal)
+                    self._last_interval = last_taken_part(journal)
                 finally:
                     journal.close()
             except JournalError as error:

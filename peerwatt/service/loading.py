@@ -51,7 +51,7 @@ def _read_agent(file: AgentFile, entry: AgentEntry, path: Path) -> AgentSetup:
         topics = EquipmentTopics(file.market, entry.id)
         equipment = equipment_settings(entry.equipment, parameters, topics, access, path)
     keep = max(math.ceil(file.keep_days * 86_400 / seconds), 2)
-    if table := parameters.config.get("timetable"):
+    if table := parameters.timetable:
         keep = max(keep, _LEAST_COMMUNITY_DAYS * 1440 // table["step_minutes"])
     # An interval's number means nothing without its length, so each length has a folder.
     journal = folder / file.state_dir / f"{seconds:g}s" / "journals" / f"{entry.id}.sqlite"

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from peerwatt.agents.community.config import TimetableConfig
 from peerwatt.agents.equipment.link import EquipmentSettings
 from peerwatt.agents.equipment.plant import HomePlant, Plant, TraderPlant
+from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.broker.direct import Identity
 from peerwatt.broker.network import NetworkSettings
 
@@ -28,7 +30,8 @@ class Parameters:
 
     role: Role
     power_unit: str
-    config: Mapping[str, Any]
+    # The role's own record, as JSON values.
+    config: Any
     frequency: Mapping[str, Any] | None = None
 
     def encode(self) -> bytes:
@@ -40,7 +43,14 @@ class Parameters:
     def plant(self) -> Plant | None:
         if self.role == "coordinator":
             return None
-        return (TraderPlant if self.role == "trader" else HomePlant)(self.config)
+        if self.role == "home":
+            return HomePlant(self.config)
+        return TraderPlant(TraderConfig(**self.config))
+
+    @property
+    def timetable(self) -> TimetableConfig | None:
+        """A trader has none."""
+        return None if self.role == "trader" else self.config["timetable"]
 
 
 @dataclass(frozen=True)
@@ -88,7 +98,7 @@ class AgentSetup:
     @property
     def intervals(self) -> range | None:
         """Those that it has prices for. A trader's profiles repeat, and so never end."""
-        table = self.parameters.config.get("timetable")
+        table = self.parameters.timetable
         if table is None:
             return None
         return range(table["first_interval"], table["first_interval"] + len(table["clock_minutes"]))

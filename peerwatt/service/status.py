@@ -3,44 +3,73 @@
 import asyncio
 import time
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal
+from dataclasses import asdict, dataclass
+from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import ValidationError
 
+from peerwatt.agents.runtime.publications import Result
 from peerwatt.broker.mqtt import BrokerAccess, parse_url
 from peerwatt.broker.presence import decode_note
 from peerwatt.broker.topics import Topics, is_name, publisher
 from peerwatt.errors import PeerwattError
+from peerwatt.market.p2p.links import Trade, mean_price
 from peerwatt.service.clock import iso
 from peerwatt.service.probe import TIMEOUT_SECONDS, ProbeError, listen, logged_in, reach
+from peerwatt.service.publications import Heard, read_result, trades_of
 
 FORMAT = 1
 _QUIET_SECONDS = 0.5
 _AGREED = ("shortage", "surplus", "agreed", "cleared")
 
-_Number = Annotated[float, Field(ge=-1e30, le=1e30)]
 
-
-class _Result(BaseModel):
-    """An agent's word, which may be anything."""
-
-    format: Literal[1]
-    time: Annotated[float, Field(ge=0, le=1e11)]
+@dataclass(frozen=True)
+class LastResult:
     interval: int
-    status: Annotated[str, Field(max_length=40)]
-    reason: Annotated[str, Field(max_length=40)] | None = None
-    power: _Number | None = None
-    price: _Number | None = None
-    traded_kwh: _Number | None = None
-    trades: dict[str, tuple[_Number, _Number]] = {}
-    absent: list[str] | None = None
+    status: str | None
+    reason: str | None
+    power: float | None
+    price: float | None
+    time: str
 
 
-def read_status(access: BrokerAccess, market: str, expected: Iterable[str] = ()) -> dict[str, Any]:
+@dataclass(frozen=True)
+class AgentStatus:
+    online: bool
+    state: str
+    last: LastResult | None
+
+
+@dataclass(frozen=True)
+class Agreement:
+    interval: int
+    time: str
+    status: str | None
+    price: float | None
+    traded_kwh: float | None
+    agents: list[str]
+    absent: list[str]
+    trades: list[Trade]
+
+
+@dataclass(frozen=True)
+class MarketStatus:
+    market: str
+    agents: dict[str, AgentStatus]
+    agreement: Agreement | None
+
+    def to_dict(self) -> dict[str, Any]:
+        document: dict[str, Any] = {"format": FORMAT, **asdict(self)}
+        if self.agreement is not None:
+            document["agreement"]["trades"] = [trade.public() for trade in self.agreement.trades]
+        return document
+
+
+def read_status(access: BrokerAccess, market: str, expected: Iterable[str] = ()) -> MarketStatus:
     """`expected` are agents to list even if the broker has never heard of them."""
     topics = Topics(market)
     states: dict[str, str] = dict.fromkeys(expected, "never seen")
-    results: dict[str, _Result] = {}
+    results: dict[str, Heard] = {}
     for topic, payload in asyncio.run(_retained(access, topics)).items():
         agent = publisher(topic)
         if not is_name(agent):
@@ -50,48 +79,42 @@ def read_status(access: BrokerAccess, market: str, expected: Iterable[str] = ())
                 states[agent] = note.state
             continue
         try:
-            results[agent] = _Result.model_validate_json(payload)
+            results[agent] = read_result(payload)
         except ValidationError:
             continue
         states.setdefault(agent, "offline")
-    agents = {}
-    for agent, state in sorted(states.items()):
-        last = None
-        if result := results.get(agent):
-            keys = {"interval", "status", "reason", "power", "price"}
-            last = result.model_dump(include=keys) | {"time": iso(result.time)}
-        agents[agent] = {"online": state == "online", "state": state, "last": last}
-    return {"format": FORMAT, "market": market, "agents": agents, "agreement": _agreement(results)}
+    agents = {
+        agent: AgentStatus(state == "online", state, _last(results.get(agent)))
+        for agent, state in sorted(states.items())
+    }
+    return MarketStatus(market, agents, _agreement(results))
 
 
-def _agreement(results: Mapping[str, _Result]) -> dict[str, Any] | None:
+def _last(result: Heard | None) -> LastResult | None:
+    if result is None:
+        return None
+    reason, power = (result.reason, result.power) if isinstance(result, Result) else (None, None)
+    return LastResult(result.interval, result.status, reason, power, result.price, iso(result.time))
+
+
+def _agreement(results: Mapping[str, Heard]) -> Agreement | None:
     agreed = {agent: result for agent, result in results.items() if result.status in _AGREED}
     if not agreed:
         return None
     interval = max(result.interval for result in agreed.values())
     parties = {agent: result for agent, result in agreed.items() if result.interval == interval}
-    # Either end's word gives a trade.
-    trades = {
-        (agent, partner) if power > 0 else (partner, agent): (abs(power), price)
-        for agent, result in parties.items()
-        for partner, (power, price) in result.trades.items()
-        if power
-    }
-    volume = sum(power for power, _ in trades.values())
+    trades = trades_of(parties)
     first = min(parties.values(), key=lambda result: _AGREED.index(result.status))
-    return {
-        "interval": interval,
-        "time": iso(max(result.time for result in parties.values())),
-        "status": first.status,
-        "price": sum(p * price for p, price in trades.values()) / volume if volume else first.price,
-        "traded_kwh": first.traded_kwh,
-        "agents": sorted(parties),
-        "absent": sorted({name for result in parties.values() for name in result.absent or ()}),
-        "trades": [
-            {"seller": seller, "buyer": buyer, "power": power, "price": price}
-            for (seller, buyer), (power, price) in sorted(trades.items())
-        ],
-    }
+    return Agreement(
+        interval,
+        iso(max(result.time for result in parties.values())),
+        first.status,
+        mean_price(trades) if trades else first.price,
+        None if isinstance(first, Result) else first.traded_kwh,
+        sorted(parties),
+        sorted({name for result in parties.values() for name in result.absent or ()}),
+        trades,
+    )
 
 
 async def _retained(access: BrokerAccess, topics: Topics) -> dict[str, bytes]:

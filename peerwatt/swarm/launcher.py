@@ -1,4 +1,4 @@
-"""Start agents as OS processes, begin their intervals, gather their reports, and inject faults."""
+"""Start agents as OS processes, begin their intervals, and gather their reports."""
 
 import asyncio
 import contextlib
@@ -7,16 +7,39 @@ import signal
 import time
 from collections import defaultdict
 from collections.abc import Callable, Coroutine, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
 
-import msgpack
-
-from peerwatt.agents.runtime.faults import BROKER_DOWN_SECONDS, PROCESS_KINDS, Fault
-from peerwatt.agents.runtime.machine import Happening, Participant, Watcher
-from peerwatt.agents.runtime.process.control import control_messages
-from peerwatt.broker.server import default_kind
+from peerwatt.agents.runtime.faults import PROCESS_KINDS, Fault
+from peerwatt.agents.runtime.injection import BROKER_DOWN_SECONDS, FaultInjector
+from peerwatt.agents.runtime.machine import Inputs, Participant
+from peerwatt.agents.runtime.notices import (
+    Crashed,
+    Died,
+    FaultStruck,
+    Finished,
+    Happening,
+    Heartbeat,
+    Notice,
+    Resumed,
+    Started,
+    Watcher,
+)
+from peerwatt.agents.runtime.process.control import (
+    Admitted,
+    BeginInterval,
+    FaultReached,
+    Job,
+    Linked,
+    RunFreely,
+    Stop,
+    control_messages,
+    frame,
+)
+from peerwatt.broker.mqtt import BrokerAccess
+from peerwatt.broker.network import NetworkSettings
+from peerwatt.broker.server import LOOPBACK, default_kind
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.swarm.outside import check_broker, clear_presence
 from peerwatt.swarm.processes import EmbeddedBroker, ForkServer, send_signal
@@ -46,7 +69,7 @@ class _Process:
     pid: int
     writer: asyncio.StreamWriter
     heard_at: float = field(default_factory=time.monotonic)
-    said: set[str] = field(default_factory=set)
+    said: set[type[Notice]] = field(default_factory=set)
     alive: bool = True
     paused: bool = False
     # Paused by the plan with no set time: it resumes once the others have finished the interval.
@@ -56,8 +79,8 @@ class _Process:
 
 
 class Swarm:
-    """Use it with `async with`. The watcher hears what it would in `sim`, and also `started`,
-    `progress`, `died` and `error`."""
+    """Use it with `async with`. The watcher hears what it would in `sim`, and also `Started`,
+    `Heartbeat`, `Crashed` and `Died`."""
 
     def __init__(
         self,
@@ -73,9 +96,9 @@ class Swarm:
         self.market = f"run-{secrets.token_hex(6)}"
         self.pids: dict[str, int] = {}
         self._hosts: dict[str, _Process] = {}
-        self._reports: dict[int, dict[str, dict[str, Any]]] = defaultdict(dict)
+        self._reports: dict[int, dict[str, Any]] = defaultdict(dict)
         self._begun: set[_Process] = set()
-        self._done: set[int] = set()
+        self._injector = FaultInjector(options.plan, self, self._tell)
         self._changed = asyncio.Event()
         self._readers: set[asyncio.Task[None]] = set()
         self._repairs: set[asyncio.Task[None]] = set()
@@ -125,17 +148,17 @@ class Swarm:
         await self._await_ready(processes)
 
     async def _await_ready(self, processes: Sequence[_Process]) -> None:
-        def have_said(word: str) -> bool:
+        def have_said(word: type[Notice]) -> bool:
             return all(word in process.said or not process.alive for process in processes)
 
-        if not await self._until(lambda: have_said("ready"), _START_SECONDS + len(self.pids) / 5):
-            late = next(process for process in processes if "ready" not in process.said)
+        if not await self._until(lambda: have_said(Admitted), _START_SECONDS + len(self.pids) / 5):
+            late = next(process for process in processes if Admitted not in process.said)
             raise PeerwattError(f"{late.names[0]} could not join the broker in time")
         if not any(process.alive for process in self._hosts.values()):
             raise PeerwattError(f"no agent could start: {processes[0].error}")
         # Offers would go through the broker until the direct links are up, only more slowly.
         if all(process.alive and not process.paused for process in self._hosts.values()):
-            await self._until(lambda: have_said("linked"), 1 + len(self.pids) / 100)
+            await self._until(lambda: have_said(Linked), 1 + len(self.pids) / 100)
 
     async def _spawn(self, names: list[str]) -> _Process:
         options, participants = self._options, [self._participants[name] for name in names]
@@ -143,22 +166,21 @@ class Swarm:
         pid, control = await self._fork_server.fork_worker(modules)
         reader, writer = await asyncio.open_unix_connection(sock=control)
         folder = options.folder
-        job = {
-            "participants": participants,
-            "market": self.market,
-            "brokers": self.urls,
-            "links": options.links,
-            "journals": str((folder or self._fork_server.scratch) / "journals"),
-            "log": str(folder / "logs" / f"{names[0]}.log")
-            if folder and not options.verbose
-            else None,
-            "log_level": "info" if folder or options.verbose else "critical",
-            "plan": [asdict(fault) for fault in options.plan],
-            "done": sorted(self._done),
-            "seed": options.seed,
-            "progress_seconds": max(0.2, len(self._participants) / 250),
-        }
-        writer.write(msgpack.packb(job))
+        access = BrokerAccess(self.urls)
+        job = Job(
+            participants,
+            NetworkSettings(
+                self.market, access, options.links, direct_host=LOOPBACK, ephemeral=True
+            ),
+            journals=(folder or self._fork_server.scratch) / "journals",
+            log=folder / "logs" / f"{names[0]}.log" if folder and not options.verbose else None,
+            log_level="info" if folder or options.verbose else "critical",
+            plan=options.plan,
+            struck=self._injector.struck,
+            seed=options.seed,
+            heartbeat_seconds=max(0.2, len(self._participants) / 250),
+        )
+        writer.write(frame(job))
         process = _Process(names, pid, writer)
         for name in names:
             self._hosts[name], self.pids[name] = process, pid
@@ -169,44 +191,40 @@ class Swarm:
 
     async def _read(self, process: _Process, reader: asyncio.StreamReader) -> None:
         try:
-            async for message in control_messages(reader):
+            async for happening in control_messages(reader):
                 if not process.paused:
                     process.heard_at = time.monotonic()
-                self._hear(process, Happening(*message))
+                self._hear(process, happening)
         finally:
             process.alive = False
             process.writer.close()
             self._changed.set()
         if not self._closing:
             for name in process.names:
-                self._tell(name, "died", {"planned": process.doomed})
+                self._tell(name, Died(planned=process.doomed))
 
     def _hear(self, process: _Process, happening: Happening) -> None:
-        _, agent, kind, data = happening
-        if kind == "progress":
-            process.said.add(kind)
-        if kind == "due":
-            self._strike(data["number"], process)
-        elif kind in ("ready", "linked"):
-            process.said.add(kind)
-            if kind == "ready":
+        _, agent, notice = happening
+        assert agent is not None
+        process.said.add(type(notice))
+        match notice:
+            case FaultReached():
+                self._injector.reached(notice.number, agent)
+            case Admitted():
                 for name in process.names:
-                    self._tell(name, "started", {"pid": process.pid})
-        else:
-            if kind == "finished" and agent is not None:
-                self._reports[data["interval"]][agent] = {
-                    key: value for key, value in data.items() if key != "interval"
-                }
-            elif kind == "error":
-                process.error = data["message"]
-            if self._watcher is not None:
-                self._watcher(happening)
-        if kind in ("due", "ready", "linked", "finished"):
+                    self._tell(name, Started(process.pid))
+            case Finished():
+                self._reports[notice.interval][agent] = notice.report
+            case Crashed():
+                process.error = notice.message
+        if self._watcher is not None and not isinstance(notice, FaultReached | Admitted | Linked):
+            self._watcher(happening)
+        if isinstance(notice, FaultReached | Admitted | Linked | Finished):
             self._changed.set()
 
-    def _tell(self, agent: str | None, kind: str, data: dict[str, Any]) -> None:
+    def _tell(self, agent: str | None, notice: Notice) -> None:
         if self._watcher is not None:
-            self._watcher(Happening(time.monotonic(), agent, kind, data))
+            self._watcher(Happening(time.monotonic(), agent, notice))
 
     async def _until(self, condition: Callable[[], bool], seconds: float = float("inf")) -> bool:
         deadline = time.monotonic() + seconds
@@ -220,27 +238,28 @@ class Swarm:
         return True
 
     async def run_interval(
-        self, interval: int, inputs: Mapping[str, Mapping[str, Any]] | None = None
-    ) -> dict[str, dict[str, Any]]:
+        self, interval: int, inputs: Mapping[str, Inputs] | None = None
+    ) -> dict[str, Any]:
         """Begin an interval for every live agent, and return the reports of those that finish."""
-        for number, fault in enumerate(self._options.plan):
-            if fault.due_before(interval):
-                self._strike(number, None)
-                await self._await_repairs()
+        for number in self._injector.due_before(interval):
+            self._injector.strike(number)
+            await self._await_repairs()
         await self._until(lambda: not any(h.alive and h.doomed for h in self._hosts.values()), 10.0)
-        self._begun = {host for host in self._hosts.values() if host.alive and "ready" in host.said}
+        self._begun = {
+            host for host in self._hosts.values() if host.alive and Admitted in host.said
+        }
         for process in self._begun:
             own = {name: inputs[name] for name in process.names if name in inputs} if inputs else {}
-            process.writer.write(msgpack.packb(["begin", interval, own]))
+            process.writer.write(frame(BeginInterval(interval, own)))
         return await self.collect(interval)
 
     def run_freely(self, first: int, last: int) -> None:
         """Let the agents go through these intervals at their own pace; `collect` each in turn."""
         self._begun = {host for host in self._hosts.values() if host.alive}
         for process in self._begun:
-            process.writer.write(msgpack.packb(["run", first, last]))
+            process.writer.write(frame(RunFreely(first, last)))
 
-    async def collect(self, interval: int) -> dict[str, dict[str, Any]]:
+    async def collect(self, interval: int) -> dict[str, Any]:
         reports = self._reports[interval]
 
         def finished() -> bool:
@@ -278,8 +297,11 @@ class Swarm:
             and not self._restarting.locked()
             and not send_signal(self.broker.pid, 0)
         ):
-            self._tell(None, "fault", {"fault": "broker-restart", "number": None, "planned": False})
-            self._repair(self.restart_broker(0.0))
+            self._tell(None, FaultStruck("broker-restart", planned=False))
+            self.stop_broker_for(0.0)
+
+    def is_running(self, name: str) -> bool:
+        return self._hosts[name].alive and not self._hosts[name].doomed
 
     def kill(self, name: str) -> None:
         process = self._hosts[name]
@@ -299,13 +321,13 @@ class Swarm:
         if process.alive and process.paused:
             process.paused = process.held = False
             process.heard_at = time.monotonic()
-            process.said.discard("progress")
+            process.said.discard(Heartbeat)
             self._wake(process)
-            self._tell(name, "resumed", {})
+            self._tell(name, Resumed())
 
     def _wake(self, process: _Process) -> None:
         # Repeated until it speaks: a process may stop itself only after the first signal.
-        if process.alive and not process.paused and "progress" not in process.said:
+        if process.alive and not process.paused and Heartbeat not in process.said:
             send_signal(process.pid, signal.SIGCONT)
             asyncio.get_running_loop().call_later(0.1, self._wake, process)
 
@@ -327,38 +349,21 @@ class Swarm:
             await asyncio.sleep(seconds)
             await self.broker.start()
 
-    def _strike(self, number: int, reporter: _Process | None) -> None:
-        """Carry out a fault of the plan. An agent kills or stops itself, to hit the exact round."""
-        fault = self._options.plan[number]
-        target = self._hosts[fault.agent] if fault.agent else None
-        strikes_itself = target is not None and target.alive and not target.doomed
-        if number in self._done or (strikes_itself and reporter not in (None, target)):
-            return
-        self._done.add(number)
-        self._tell(fault.agent, "fault", fault.summary(number))
-        if fault.kind == "broker-restart":
-            seconds = BROKER_DOWN_SECONDS if fault.seconds is None else fault.seconds
-            self._repair(self.restart_broker(seconds))
-        elif target is None or fault.agent is None or fault.kind not in PROCESS_KINDS:
-            return
-        elif fault.kind == "pause":
-            if reporter is None:
-                self.pause(fault.agent)
-            self._plan_resuming(target, fault.seconds)
-        else:
-            target.doomed = True
-            if reporter is None:
-                self.kill(fault.agent)
-            if fault.kind == "restart":
-                self._repair(self._replace(fault.agent))
+    def restart_soon(self, name: str) -> None:
+        self.kill(name)
+        self._repair(self._replace(name))
 
-    def _plan_resuming(self, process: _Process, seconds: float | None) -> None:
-        process.paused = process.alive
+    def stop_broker_for(self, seconds: float) -> None:
+        self._repair(self.restart_broker(seconds))
+
+    def pause_for(self, name: str, seconds: float | None) -> None:
+        self.pause(name)
+        process = self._hosts[name]
         if seconds is None:
             process.held = True
         else:
             process.heard_at = time.monotonic() + seconds
-            asyncio.get_running_loop().call_later(seconds, self.resume, process.names[0])
+            asyncio.get_running_loop().call_later(seconds, self.resume, name)
 
     def _repair(self, work: Coroutine[Any, Any, None]) -> None:
         self._repairs.add(asyncio.create_task(work))
@@ -378,7 +383,7 @@ class Swarm:
                 if process.paused:
                     self.kill(process.names[0])
                 elif process.alive:
-                    process.writer.write(msgpack.packb(["stop"]))
+                    process.writer.write(frame(Stop()))
             await self._until(lambda: not any(p.alive for p in processes), 3 + len(processes) / 50)
             if lost and not self._embedded:
                 await clear_presence(self.urls, self.market, lost)

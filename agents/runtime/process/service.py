@@ -1,7 +1,6 @@
 """Drives one state machine: network and timers in; messages, records and notices out."""
 
 import asyncio
-import json
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -9,36 +8,29 @@ from typing import Any
 
 import structlog
 
-from peerwatt.agents.runtime.faults import FaultInjector
+from peerwatt.agents.runtime.injection import Tripwire
 from peerwatt.agents.runtime.journal import Journal, Record
 from peerwatt.agents.runtime.machine import (
     Begin,
     Connection,
     Effect,
     Event,
-    Finished,
-    Happening,
-    Notice,
+    Inputs,
     Participant,
     Presence,
     Send,
-    Watcher,
-    split_at_fault,
 )
+from peerwatt.agents.runtime.notices import Happening, Notice, Setpoint, Watcher
+from peerwatt.agents.runtime.publications import Result, Round
 from peerwatt.broker.envelope import PeerError
 from peerwatt.broker.network import Network, NetworkSettings
-
-PUBLICATION_FORMAT = 1
-
-_WARNINGS = ("left_out", "interval_refused", "warning")
-_UNLOGGED = ("round", "result")
 
 
 class AgentService:
     """Create it inside the event loop.
 
-    The watcher gets every notice, and each report as `finished`. A `result` notice also goes to the
-    agent's result topic, and with `publish_rounds` a `round` notice goes to its telemetry topic.
+    The watcher gets every notice. A `Result` also goes to the agent's result topic, and with
+    `publish_rounds` a `Round` goes to its telemetry topic.
     """
 
     def __init__(
@@ -50,8 +42,8 @@ class AgentService:
         *,
         extra_topics: Mapping[str, Callable[[bytes, bool], None]] | None = None,
         publish_rounds: bool = False,
-        injector: FaultInjector | None = None,
-        on_fault: Callable[[int], None] = lambda number: None,
+        tripwire: Tripwire | None = None,
+        on_faults: Callable[[list[int]], None] = lambda numbers: None,
     ) -> None:
         self.name = participant.name
         self.machine = participant.build(journal)
@@ -59,8 +51,8 @@ class AgentService:
         self._retain_results = not settings.ephemeral
         self._watcher = watcher
         self._publish_rounds = publish_rounds
-        self._injector = injector
-        self._on_fault = on_fault
+        self._tripwire = tripwire
+        self._on_faults = on_faults
         self.network = Network(settings, self.name, self.machine.neighbours, self, extra_topics)
         self._loop = asyncio.get_running_loop()
         self._failure: asyncio.Future[None] = self._loop.create_future()
@@ -84,14 +76,14 @@ class AgentService:
             network.cancel()
             await asyncio.wait([network])
 
-    def begin(self, interval: int, inputs: Mapping[str, Any] | None = None) -> None:
+    def begin(self, interval: int, inputs: Inputs | None = None) -> None:
         self.step(Begin(interval, inputs))
 
     def step(self, event: Event) -> None:
         self._drive(self.machine.step, event)
 
     def on_payload(self, sender: str, payload: bytes) -> None:
-        if self._injector is not None and self._injector.cuts_off(sender, time.monotonic()):
+        if self._tripwire is not None and self._tripwire.cuts_off(sender, time.monotonic()):
             return
         try:
             message = self.machine.codec.decode(payload)
@@ -109,6 +101,11 @@ class AgentService:
     def on_drop(self, reason: str) -> None:
         self.machine.dropped[reason] += 1
 
+    def carry_on(self) -> None:
+        """End a halt. What came meanwhile is lost."""
+        self.halted = False
+        self._drive(self.machine.tick)
+
     def _on_timer(self) -> None:
         self._timer, self._timer_at = None, math.inf
         self._drive(self.machine.tick)
@@ -119,13 +116,10 @@ class AgentService:
         machine, now = self.machine, time.monotonic()
         try:
             effects = call(*arguments, now)
-            if self._injector is not None and (
-                due := self._injector.advance(machine.progress, now)
-            ):
-                before, effects = split_at_fault(effects, [self._injector.plan[n] for n in due])
-                self._perform(before)
-                for number in due:
-                    self._on_fault(number)
+            if self._tripwire and (trip := self._tripwire.advance(machine.progress, effects, now)):
+                self._perform(trip.before)
+                self._on_faults(trip.numbers)
+                effects = trip.after
             if effects:
                 self._perform(effects)
         except Exception as error:
@@ -151,42 +145,32 @@ class AgentService:
                 self._send(effect.to, self.machine.codec.encode(effect.message))
             elif isinstance(effect, Notice):
                 self._notice(effect)
-            elif isinstance(effect, Finished):
-                self._tell("finished", {"interval": effect.interval, **effect.report})
         if records:
             self._journal.write(records)
 
     def _send(self, peer: str, payload: bytes) -> None:
-        if self._injector is None:
+        if self._tripwire is None:
             self.network.send(peer, payload)
             return
-        for delay in self._injector.delays(peer, time.monotonic()):
+        for delay in self._tripwire.delays(peer, time.monotonic()):
             if delay:
                 self._loop.call_later(delay, self.network.send, peer, payload)
             else:
                 self.network.send(peer, payload)
 
     def _notice(self, notice: Notice) -> None:
-        kind, data = notice
         session, topics = self.network.session, self.network.topics
-        if kind == "result":
-            session.publish(topics.result(self.name), _publication(data), 1, self._retain_results)
-        elif kind == "round" and self._publish_rounds:
-            session.publish(topics.telemetry(self.name), _publication(data))
-        elif kind == "setpoint":
-            shown = {key: data.get(key) for key in ("interval", "power", "price", "reason")}
-            if data.get("safe"):
+        if isinstance(notice, Result):
+            session.publish(topics.result(self.name), notice.encode(), 1, self._retain_results)
+        elif isinstance(notice, Round) and self._publish_rounds:
+            session.publish(topics.telemetry(self.name), notice.encode())
+        elif isinstance(notice, Setpoint):
+            shown = {key: getattr(notice, key) for key in ("interval", "power", "price", "reason")}
+            if notice.safe:
                 self._log.warning("safe_setpoint", **shown)
             else:
                 self._log.info("setpoint", **shown)
-        elif kind not in _UNLOGGED:
-            (self._log.warning if kind in _WARNINGS else self._log.info)(kind, **data)
-        self._tell(kind, data)
-
-    def _tell(self, kind: str, data: dict[str, Any]) -> None:
+        elif notice.log_level is not None:
+            getattr(self._log, notice.log_level)(notice.kind, **notice.to_dict())
         if self._watcher is not None:
-            self._watcher(Happening(time.monotonic(), self.name, kind, data))
-
-
-def _publication(data: Mapping[str, Any]) -> bytes:
-    return json.dumps({"format": PUBLICATION_FORMAT, "time": time.time(), **data}).encode()
+            self._watcher(Happening(time.monotonic(), self.name, notice))

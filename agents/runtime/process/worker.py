@@ -7,22 +7,30 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-import msgpack
 import structlog
 
-from peerwatt.agents.runtime.faults import PROCESS_KINDS, STAGES, Fault, FaultInjector
+from peerwatt.agents.runtime.injection import Tripwire
 from peerwatt.agents.runtime.journal import JournalError, SqliteJournal
-from peerwatt.agents.runtime.machine import Happening, Participant
-from peerwatt.agents.runtime.process.control import control_messages, receive_job
+from peerwatt.agents.runtime.machine import STAGES
+from peerwatt.agents.runtime.notices import Crashed, Finished, Happening, Heartbeat, Notice
+from peerwatt.agents.runtime.process.control import (
+    Admitted,
+    BeginInterval,
+    FaultReached,
+    Job,
+    Linked,
+    RunFreely,
+    Stop,
+    control_messages,
+    frame,
+    receive_job,
+)
 from peerwatt.agents.runtime.process.logs import configure_logs
 from peerwatt.agents.runtime.process.service import AgentService
-from peerwatt.broker.mqtt import BrokerAccess
-from peerwatt.broker.network import NetworkSettings
+from peerwatt.agents.runtime.publications import Round
 from peerwatt.broker.presence import NameTakenError
 
 new_fast_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop
@@ -34,107 +42,105 @@ with contextlib.suppress(ImportError):
 
 _FLUSH_SECONDS = 0.05
 _MAX_UNSENT_BYTES = 4 * 2**20
-# Time for a vote to leave the MQTT client's queue before a planned kill.
+# Time for a vote to leave the MQTT client's queue before a planned fault.
 _VOTE_SECONDS = 0.05
 
 
 class _Worker:
-    def __init__(self, job: Mapping[str, Any], writer: asyncio.StreamWriter) -> None:
+    def __init__(self, job: Job, writer: asyncio.StreamWriter) -> None:
         self._job = job
         self._writer = writer
-        self._plan = [Fault(**fault) for fault in job["plan"]]
         self._services: dict[str, AgentService] = {}
         self._unsent: list[bytes] = []
         self._last_interval: int | None = None
 
-    async def serve(self, commands: AsyncIterator[Any]) -> None:
+    async def serve(self, commands: AsyncIterator[BeginInterval | RunFreely | Stop]) -> None:
         job = self._job
-        settings = NetworkSettings(
-            job["market"],
-            BrokerAccess(job["brokers"]),
-            job["links"],
-            direct_host="127.0.0.1",
-            ephemeral=True,
-        )
         with contextlib.ExitStack() as journals:
-            for participant in map(Participant._make, job["participants"]):
+            for participant in job.participants:
                 name = participant.name
-                journal = SqliteJournal(Path(job["journals"]) / f"{name}.sqlite", name)
+                journal = SqliteJournal(job.journals / f"{name}.sqlite", name)
                 journals.callback(journal.close)
                 self._services[name] = AgentService(
                     participant,
                     journal,
-                    settings,
+                    job.network,
                     self._watch,
-                    injector=FaultInjector(name, self._plan, job["seed"], job["done"])
-                    if self._plan
-                    else None,
-                    on_fault=partial(self._on_fault, name),
+                    tripwire=Tripwire(name, job.plan, job.seed, job.struck) if job.plan else None,
+                    on_faults=partial(self._on_faults, name),
                 )
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(service.run()) for service in self._services.values()]
                 tasks.append(group.create_task(self._report_readiness()))
                 tasks.append(group.create_task(self._report_progress()))
                 async for command in commands:
-                    if command[0] == "stop":
+                    if isinstance(command, Stop):
                         break
                     self._obey(command)
                 for task in tasks:
                     task.cancel()
 
-    def _obey(self, command: list[Any]) -> None:
-        verb, interval, argument = command
-        self._last_interval = argument if verb == "run" else None
+    def _obey(self, command: BeginInterval | RunFreely) -> None:
+        self._last_interval = command.last if isinstance(command, RunFreely) else None
         for name, service in self._services.items():
-            service.begin(interval, argument.get(name) if verb == "begin" else None)
+            if isinstance(command, RunFreely):
+                service.begin(command.first)
+            else:
+                service.begin(command.interval, command.inputs.get(name))
 
     async def _report_readiness(self) -> None:
         networks = [service.network for service in self._services.values()]
         for network in networks:
             await network.admitted.wait()
-        self.tell("ready", {})
+        self.tell(Admitted())
         for network in networks:
             await network.fully_linked.wait()
-        self.tell("linked", {})
+        self.tell(Linked())
 
     async def _report_progress(self) -> None:
         while True:
-            await asyncio.sleep(self._job["progress_seconds"])
+            await asyncio.sleep(self._job.heartbeat_seconds)
             progress = max(service.machine.progress for service in self._services.values())
-            self.tell("progress", {"interval": progress.interval, "round": progress.round})
+            self.tell(Heartbeat(progress.interval, progress.round))
 
-    def _on_fault(self, name: str, number: int) -> None:
-        self.tell("due", {"number": number})
-        fault = self._plan[number]
-        if fault.agent != name or fault.kind not in PROCESS_KINDS:
-            return
-        if fault.kind == "pause":
-            os.kill(os.getpid(), signal.SIGSTOP)
-        elif fault.stage == STAGES["voted"]:
-            self._services[name].halted = True
-            loop = asyncio.get_running_loop()
-            loop.call_later(_VOTE_SECONDS, os.kill, os.getpid(), signal.SIGKILL)
+    def _on_faults(self, name: str, numbers: list[int]) -> None:
+        """An agent freezes at a fault of its own, so that the launcher hits the exact round."""
+        faults = [self._job.plan[number] for number in numbers]
+        stages = [fault.stage for fault in faults if fault.stops(name)]
+        service = self._services[name]
+
+        def report() -> None:
+            for number in numbers:
+                self._watch(Happening(time.monotonic(), name, FaultReached(number)))
+            if stages:
+                os.kill(os.getpid(), signal.SIGSTOP)
+            if service.halted:
+                service.carry_on()
+
+        if stages and min(stages) == STAGES["voted"]:
+            service.halted = True
+            asyncio.get_running_loop().call_later(_VOTE_SECONDS, report)
         else:
-            os.kill(os.getpid(), signal.SIGKILL)
+            report()
 
     def _watch(self, happening: Happening) -> None:
-        if happening.kind == "round":
+        _, agent, notice = happening
+        if isinstance(notice, Round):
             if not self._unsent:
                 asyncio.get_running_loop().call_later(_FLUSH_SECONDS, self._flush)
             # A launcher that stops reading loses telemetry; it never slows the market.
             if self._writer.transport.get_write_buffer_size() < _MAX_UNSENT_BYTES:
-                self._unsent.append(msgpack.packb(happening))
+                self._unsent.append(frame(happening))
             return
-        self._unsent.append(msgpack.packb(happening))
+        self._unsent.append(frame(happening))
         self._flush()
-        if happening.kind == "finished" and happening.agent and self._last_interval is not None:
-            following = happening.data["interval"] + 1
+        if isinstance(notice, Finished) and agent and self._last_interval is not None:
+            following = notice.interval + 1
             if following <= self._last_interval:
-                service = self._services[happening.agent]
-                asyncio.get_running_loop().call_soon(service.begin, following)
+                asyncio.get_running_loop().call_soon(self._services[agent].begin, following)
 
-    def tell(self, kind: str, data: dict[str, Any]) -> None:
-        self._watch(Happening(time.monotonic(), self._job["participants"][0][0], kind, data))
+    def tell(self, notice: Notice) -> None:
+        self._watch(Happening(time.monotonic(), self._job.participants[0].name, notice))
 
     def _flush(self) -> None:
         if self._unsent and not self._writer.is_closing():
@@ -142,23 +148,19 @@ class _Worker:
         self._unsent.clear()
 
 
-async def _work(control: socket.socket, job: Mapping[str, Any]) -> int:
+async def _work(control: socket.socket, job: Job) -> int:
     reader, writer = await asyncio.open_unix_connection(sock=control)
     commands = control_messages(reader)
     worker, status = _Worker(job, writer), 0
     try:
-        configure_logs(job["log_level"], _log_file(job["log"]))
+        configure_logs(job.log_level, job.log.open("a", encoding="utf-8") if job.log else None)
         await worker.serve(commands)
     except* Exception as errors:
         error, status = errors.exceptions[0], 1
         expected = isinstance(error, JournalError | NameTakenError | OSError)
         structlog.get_logger().error("stopped", cause=str(error), exc_info=not expected and error)
-        worker.tell("error", {"message": str(error) if expected else repr(error)})
+        worker.tell(Crashed(str(error) if expected else repr(error)))
     return status
-
-
-def _log_file(path: str | None) -> Any:
-    return None if path is None else Path(path).open("a", encoding="utf-8")
 
 
 def work(control: socket.socket) -> int:
@@ -170,6 +172,6 @@ def work(control: socket.socket) -> int:
     if job is None:
         return 0
     # uvloop holds writes back for a moment, and a planned signal must follow its notice at once.
-    factory = asyncio.new_event_loop if job["plan"] else new_fast_loop
+    factory = asyncio.new_event_loop if job.plan else new_fast_loop
     with asyncio.Runner(loop_factory=factory) as runner:
         return runner.run(_work(control, job))

@@ -6,13 +6,12 @@ settles by the coordinator's own function, so that without faults the two agree 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from peerwatt.agents.community.home import SLOT
-from peerwatt.agents.community.household import Household, Outcome
-from peerwatt.agents.community.ledger import AUCTION, PLAN, bilateral_trades, read_books
+from peerwatt.agents.community.entries import Auction, DayPlan, Slot
+from peerwatt.agents.community.household import Household
+from peerwatt.agents.community.ledger import bilateral_trades, read_books
 from peerwatt.agents.community.timetable import Day, Timetable
 from peerwatt.agents.runtime.journal import Journal
 from peerwatt.agents.runtime.machine import Participant
@@ -22,7 +21,8 @@ from peerwatt.market.community.pricing import grid_cost
 from peerwatt.market.community.program import Request
 from peerwatt.market.community.settlement import Books, Settlement, settle
 
-FLOWS = ("load_kwh", "appliance_kwh", "generation_kwh", "available_kwh", "battery_kwh", "ev_kwh")
+_HOME_FLOWS = ("load_kwh", "appliance_kwh", "generation_kwh", "available_kwh")
+FLOWS = (*_HOME_FLOWS, "battery_kwh", "ev_kwh")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +60,14 @@ class Accountant:
         alone_kwh, problems, requests = np.zeros(shape), [], []
         for row, (member, house) in enumerate(self._households.items()):
             journal, start_kwh = journal_of(member), house.stored_kwh
-            outcomes = _replay(house, day, [journal.get(at, SLOT) for at in day.intervals])
-            for key in outcomes[0].keys() & devices.keys():
-                devices[key][row] = [outcome[key] for outcome in outcomes]
+            outcomes = _replay(house, day, [Slot.read(journal, at) for at in day.intervals])
+            for key in (*_HOME_FLOWS, "metered_kwh"):
+                devices[key][row] = [getattr(outcome, key) for outcome in outcomes]
             for name, store in house.home.stores.items():
-                stored_kwh = np.array([outcome[f"{name}_stored_kwh"] for outcome in outcomes])
+                devices[f"{name}_kwh"][row] = [outcome.flow_kwh[name] for outcome in outcomes]
+                stored_kwh = np.array([outcome.stored_kwh[name] for outcome in outcomes])
                 devices[f"{name}_soc"][row] = stored_kwh / store.capacity_kwh
-            problems += [text for outcome in outcomes for text in outcome.get("problems", ())]
+            problems += [text for outcome in outcomes for text in outcome.problems]
 
             end_kwh, house.stored_kwh = house.stored_kwh, start_kwh
             house.open(day)
@@ -76,11 +77,11 @@ class Accountant:
         journal = journal_of(self.name)
         metered_kwh = dict(zip(members, devices.pop("metered_kwh"), strict=True))
         books = read_books(journal, day, members, metered_kwh)
-        plan = journal.get(day.first, PLAN)
+        plan = DayPlan.read(journal, day.first)
         prices = day.buy_price, day.sell_price
         return DayAccount(
             day,
-            rounds=plan["rounds"] if plan else 0,
+            rounds=plan.rounds if plan else 0,
             books=books,
             settlement=settle(books, self._config["pricing"], self._config["guarantee"]),
             devices=devices,
@@ -93,23 +94,23 @@ class Accountant:
     def _trades(self, journal: Journal, day: Day) -> list[tuple[int, str, str, str, float, float]]:
         trades = []
         for slot, interval in enumerate(day.intervals):
-            if auction := journal.get(interval, AUCTION):
-                for seller, buyer, kwh in auction["trades"]:
-                    trades.append((slot, "intraday", seller, buyer, kwh, auction["price"]))
+            if auction := Auction.read(journal, interval):
+                for seller, buyer, kwh in auction.trades:
+                    trades.append((slot, "intraday", seller, buyer, kwh, auction.price))
             for partner, kwh, price in bilateral_trades(journal, interval):
                 seller, buyer = (partner, self.name) if kwh > 0 else (self.name, partner)
                 trades.append((slot, "bilateral", seller, buyer, abs(kwh), price))
         return trades
 
-    def _market_problems(self, plan: dict[str, Any] | None, books: Books) -> list[str]:
+    def _market_problems(self, plan: DayPlan | None, books: Books) -> list[str]:
         problems = []
         if plan and self._config["coordination"] == "iterate":
-            if plan["agreed_round"] < plan["rounds"]:
+            if plan.agreed_round < plan.rounds:
                 problems.append(
                     "iterate ended dearer than scheduling alone, so members kept their own plans. "
                     "--no-guarantee follows it regardless"
                 )
-            elif plan["rounds"] and not plan["settled"]:
+            elif plan.rounds and not plan.settled:
                 problems.append("iterate reached its last round with prices still moving")
         held = books.present.any(axis=0)
         if not held.all():
@@ -120,11 +121,11 @@ class Accountant:
         return problems
 
 
-def _replay(house: Household, day: Day, journalled: list[Outcome | None]) -> list[Outcome]:
+def _replay(house: Household, day: Day, journalled: list[Slot | None]) -> list[Slot]:
     """The day's outcomes, with those that the journal lacks worked out. It leaves the charge."""
     outcomes = [outcome for outcome in journalled if outcome is not None]
     if len(outcomes) == day.slots:
-        house.stored_kwh = {name: outcomes[-1][f"{name}_stored_kwh"] for name in house.stored_kwh}
+        house.stored_kwh = dict(outcomes[-1].stored_kwh)
         return outcomes
     house.open(day)
     outcomes = []

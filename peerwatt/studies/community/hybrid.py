@@ -14,6 +14,7 @@ from pydantic import Field
 from peerwatt.agents.community.gateway import ASSETS
 from peerwatt.agents.community.ledger import bilateral_trades
 from peerwatt.agents.community.timetable import Day, Patience
+from peerwatt.agents.p2p.entries import Outcome
 from peerwatt.agents.runtime.journal import Journal
 from peerwatt.agents.runtime.machine import Participant
 from peerwatt.errors import InputError
@@ -180,7 +181,8 @@ def run_hybrid(
         for name in names:
             journal, missed = journal_of(name), 0
             for interval in day.intervals:
-                missed += not (journal.get(interval, "outcome") or {}).get("committed")
+                outcome = Outcome.read(journal, interval)
+                missed += outcome is None or not outcome.committed
                 for partner, kwh, price in bilateral_trades(journal, interval):
                     if kwh > 0:
                         trades.append((interval, partner, name, kwh, price))

@@ -4,7 +4,15 @@ from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
-from peerwatt.agents.community.timetable import CONFIG_FORMAT
+from peerwatt.agents.community.config import (
+    FORMAT,
+    CoordinatorConfig,
+    HomeConfig,
+    HomeSeries,
+    PastDay,
+    SharedConfig,
+    TimetableConfig,
+)
 from peerwatt.agents.runtime.machine import Participant
 from peerwatt.errors import InputError
 from peerwatt.market.community.devices import Forecast
@@ -32,18 +40,18 @@ def community_participants(
     """
     file, calendar = scenario.file, scenario.calendar(first_day, days)
     buy_price, sell_price = scenario.prices(calendar)
-    common = {
-        "format": CONFIG_FORMAT,
-        "timetable": {
-            "start": calendar.start.isoformat(),
-            "first_interval": first_interval,
-            "step_minutes": calendar.step_minutes,
-            "dates": [day.isoformat() for day in calendar.dates],
-            "clock_minutes": calendar.horizon.clock_minutes.tolist(),
-            "buy_price": buy_price.tolist(),
-            "sell_price": sell_price.tolist(),
-        },
-    }
+    shared = SharedConfig(
+        format=FORMAT,
+        timetable=TimetableConfig(
+            start=calendar.start.isoformat(),
+            first_interval=first_interval,
+            step_minutes=calendar.step_minutes,
+            dates=[day.isoformat() for day in calendar.dates],
+            clock_minutes=calendar.horizon.clock_minutes.tolist(),
+            buy_price=buy_price.tolist(),
+            sell_price=sell_price.tolist(),
+        ),
+    )
     coordinator = name or COORDINATOR_ID
     past = [
         scenario.calendar(first_day - timedelta(days=back), back)
@@ -52,20 +60,22 @@ def community_participants(
     homes = []
     for section in file.homes:
         agent = f"{name}-{section.id}" if name else section.id
-        config = {
-            **common,
+        own: HomeConfig = {
+            **shared,
             "coordinator": coordinator,
             "home": _plain(asdict(section.home()) | {"id": agent}),
             "forecast": file.forecast,
             "forecast_days": file.forecast_days,
             "solve_seconds": file.solve_seconds,
-            **_plain({"bid_price": section.bid_price, "ask_price": section.ask_price}),
+            "bid_price": section.bid_price,
+            "ask_price": section.ask_price,
             **_lists(scenario.series(section, calendar)),
             "history": _history(scenario, section, past),
         }
-        homes.append(Participant(agent, HOME_FACTORY, config))
-    config = {
-        **common,
+        given = {key: value for key, value in own.items() if value is not None}
+        homes.append(Participant(agent, HOME_FACTORY, given))
+    config: CoordinatorConfig = {
+        **shared,
         "name": coordinator,
         "members": [home.name for home in homes],
         "pricing": file.pricing,
@@ -77,7 +87,7 @@ def community_participants(
 
 def _history(
     scenario: Scenario[CommunityFile], section: HomeSection, past: list[Calendar]
-) -> list[dict[str, Any]]:
+) -> list[PastDay]:
     """As many of the days before the run as the home's series cover."""
     for calendar in past:
         try:
@@ -85,8 +95,10 @@ def _history(
         except InputError:
             continue
         return [
-            {"clock_minutes": calendar.horizon.clock_minutes[slots].tolist()}
-            | _lists(series, slots)
+            {
+                "clock_minutes": calendar.horizon.clock_minutes[slots].tolist(),
+                **_lists(series, slots),
+            }
             for slots in calendar.day_slices
         ]
     if past:
@@ -97,9 +109,13 @@ def _history(
     return []
 
 
-def _lists(series: Forecast, slots: slice = slice(None)) -> dict[str, list[float]]:
-    named = {"load_kwh": series.load_kwh[slots], "generation_kwh": series.generation_kwh[slots]}
-    return {key: kwh.tolist() for key, kwh in named.items() if kwh.any()}
+def _lists(series: Forecast, slots: slice = slice(None)) -> HomeSeries:
+    lists = HomeSeries()
+    if series.load_kwh[slots].any():
+        lists["load_kwh"] = series.load_kwh[slots].tolist()
+    if series.generation_kwh[slots].any():
+        lists["generation_kwh"] = series.generation_kwh[slots].tolist()
+    return lists
 
 
 def _plain(value: Any) -> Any:

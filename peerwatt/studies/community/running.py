@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any, Literal, Protocol, get_args
+from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 from peerwatt.agents.community.timetable import Day
 from peerwatt.agents.runtime.journal import Journal
-from peerwatt.agents.runtime.machine import Happening, Participant, Watcher
+from peerwatt.agents.runtime.machine import Participant
+from peerwatt.agents.runtime.notices import Crashed, FaultStruck, Happening, Started
 from peerwatt.errors import InputError
 from peerwatt.market.community.coordination import Method
 from peerwatt.market.community.pricing import Rule
@@ -40,6 +41,15 @@ _CHOICES = {
     "forecast": get_args(ForecastKind),
     "runtime": get_args(Runtime),
 }
+
+
+class Heard(NamedTuple):
+    """A notice as a user's watcher gets it. `data` holds only JSON values."""
+
+    time: float
+    agent: str | None
+    kind: str
+    data: dict[str, Any]
 
 
 class Page(Protocol):
@@ -72,7 +82,7 @@ class Options:
     broker: str | None = None
     verify: bool = False
     out: str | Path | None = None
-    watcher: Watcher | None = None
+    watcher: Callable[[Heard], None] | None = None
     page: Page | None = None
 
     def __post_init__(self) -> None:
@@ -176,15 +186,15 @@ class Session:
                 save(self.folder)
 
     def _watch(self, happening: Happening) -> None:
-        _, agent, kind, data = happening
-        if kind == "started" and agent is not None:
-            self._pids[agent] = data["pid"]
-        elif kind == "fault":
-            self._faults.append({"agent": agent, **data})
-        elif kind == "error":
-            self._errors.append(f"{agent} stopped: {data['message']}")
+        at, agent, notice = happening
+        if isinstance(notice, Started) and agent is not None:
+            self._pids[agent] = notice.pid
+        elif isinstance(notice, FaultStruck):
+            self._faults.append({"agent": agent, **notice.to_dict()})
+        elif isinstance(notice, Crashed):
+            self._errors.append(f"{agent} stopped: {notice.message}")
         if self._options.watcher is not None:
-            self._options.watcher(happening)
+            self._options.watcher(Heard(at, agent, notice.kind, notice.to_dict()))
         if self._options.page is not None:
             self._options.page.watch(happening)
 
@@ -219,7 +229,7 @@ def run_community(
     verify: bool = False,
     out: str | Path | None = None,
     on_day: Callable[[CommunityResult], None] | None = None,
-    watcher: Watcher | None = None,
+    watcher: Callable[[Heard], None] | None = None,
     page: Page | None = None,
 ) -> CommunityResult:
     """Schedule and bill a community, as `peerwatt community` does.

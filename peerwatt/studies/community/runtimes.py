@@ -9,7 +9,8 @@ from pathlib import Path
 from peerwatt.agents.community.home import UNSETTLED_DAYS
 from peerwatt.agents.community.timetable import Day
 from peerwatt.agents.runtime.journal import Journal, JournalError, MemoryJournal, SqliteJournal
-from peerwatt.agents.runtime.machine import Participant, Watcher
+from peerwatt.agents.runtime.machine import Participant
+from peerwatt.agents.runtime.notices import Watcher
 from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.errors import PeerwattError
 from peerwatt.swarm.blocking import run_blocking

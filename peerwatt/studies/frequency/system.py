@@ -1,16 +1,17 @@
 """The bus at the instant before the first event: a cleared interval, with its dynamic data."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from peerwatt.agents.frequency.controls import Unit, unit_of
-from peerwatt.agents.runtime.machine import Happening
+from peerwatt.agents.p2p.notices import TraderSetpoint
+from peerwatt.agents.runtime.notices import Happening
 from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.market.frequency.governor import Ieeeg1
-from peerwatt.market.p2p.assets import Generator, Pv, Storage, asset_at
+from peerwatt.market.p2p.assets import Generator, Pv, Storage
 from peerwatt.scenario.dynamics import (
     DeviceDynamics,
     FrequencySection,
@@ -97,11 +98,11 @@ def _check_thresholds(where: str, dynamics: DeviceDynamics, nominal_hz: float) -
 
 def clear(scenario: Scenario, interval: int) -> System:
     """Run the market up to the interval, and start from what each agent tells its equipment."""
-    notices: dict[str | None, Mapping[str, Any]] = {}
+    notices: dict[str | None, TraderSetpoint] = {}
 
     def watch(happening: Happening) -> None:
-        if happening.kind == "setpoint":
-            notices[happening.agent] = happening.data
+        if isinstance(happening.notice, TraderSetpoint):
+            notices[happening.agent] = happening.notice
 
     simulation = Simulation(scenario.participants(), (), watcher=watch)
     recorder = Recorder(scenario, "sim", scenario.file.method, verify=False)
@@ -123,8 +124,8 @@ def clear(scenario: Scenario, interval: int) -> System:
         name = agent
         if spec.kind == "microgrid":
             name += f".{keys.kind}{position if kinds[agent, keys.kind] > 1 else ''}"
-        power, profile = notice["asset_powers"][position], spec.assets[position]
-        asset = asset_at(notice["assets"][position], 0)
+        power, profile = notice.asset_powers[position], spec.assets[position]
+        asset = notice.assets[position]
         device = Device(name, agent, keys.kind, power)
         dynamics: Any = getattr(keys, "dynamics", None)
         if isinstance(asset, Generator) and asset.p_max > 0:
@@ -134,7 +135,7 @@ def clear(scenario: Scenario, interval: int) -> System:
         elif isinstance(asset, Pv | Storage):
             dynamics = dynamics or InverterDynamics()
             tuning = tuning_of(section, profile, dynamics)
-            unit = unit_of(asset, power, notice["price"] or 0.0, tuning)
+            unit = unit_of(asset, power, notice.price or 0.0, tuning)
             ramp_rate = dynamics.ramp_rate or (_STORAGE_RAMP_RATE if unit.stores else None)
             store = asset if isinstance(asset, Storage) and asset.capacity else None
             device = Inverter(name, agent, keys.kind, power, dynamics, unit, ramp_rate, store)

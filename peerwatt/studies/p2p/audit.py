@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from peerwatt.agents.community.entries import Bill, DaySettlement
+from peerwatt.agents.p2p.entries import VotedTerms
 from peerwatt.agents.p2p.ledger import trade_state
 from peerwatt.agents.runtime.journal import Journal, JournalError, SqliteJournal
 from peerwatt.errors import InputError
 
 FORMAT = 1
-
-_BILL_LINES = ("day_ahead_cents", "intraday_cents", "deviation_cents", "guarantee_cents")
 
 
 @dataclass
@@ -62,17 +62,20 @@ class _Entry(NamedTuple):
 
 
 def _entries(name: str, journal: Journal) -> Iterator[tuple[tuple[int, str, str], _Entry]]:
-    for interval, _, _, vote in journal.entries("vote"):
-        try:
-            assert vote is not None
-            for partner, terms in vote["trades"].items():
-                numbers = (float(terms[key]) for key in ("power", "price", "fee"))
-                power, price, fee = numbers
+    try:
+        for interval, _, vote in VotedTerms.read_all(journal):
+            for partner, terms in vote.trades.items():
+                numbers = map(float, (vote.hours, terms["power"], terms["price"], terms["fee"]))
+                hours, power, price, fee = numbers
                 state = trade_state(journal, interval, partner)
-                entry = _Entry(vote["attempt"], float(vote["hours"]), power, price, fee, state)
-                yield (interval, name, partner), entry
-        except (KeyError, TypeError, ValueError, AttributeError, AssertionError):
-            raise JournalError(f"{name}'s journal is damaged in interval {interval}") from None
+                yield (
+                    (interval, name, partner),
+                    _Entry(vote.attempt, hours, power, price, fee, state),
+                )
+    except JournalError as error:
+        raise JournalError(f"{name}'s journal is damaged: {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise JournalError(f"{name}'s journal is damaged in interval {interval}") from None
 
 
 def audit_journals(journals: Mapping[str, Journal]) -> Audit:
@@ -116,12 +119,12 @@ def _check_statements(audit: Audit, journals: Mapping[str, Journal]) -> None:
     billed: dict[tuple[int, str], list[int]] = {}
     for name, journal in journals.items():
         try:
-            for interval, _, _, data in journal.entries("settlement"):
-                cents = (data or {})["cents"]
+            for interval, _, settlement in DaySettlement.read_all(journal):
+                cents = settlement.cents
                 settled |= {(interval, home): list(map(int, cents[home])) for home in cents}
-            for interval, _, _, data in journal.entries("statement"):
-                billed[interval, name] = [int((data or {})[line]) for line in _BILL_LINES]
-        except (KeyError, TypeError, ValueError):
+            for interval, _, bill in Bill.read_all(journal):
+                billed[interval, name] = list(map(int, bill.lines))
+        except (JournalError, KeyError, TypeError, ValueError):
             raise JournalError(f"{name}'s journal holds a damaged bill") from None
     for (interval, home), lines in (settled | billed).items():
         audit.accounts.setdefault(home, Account()).community_bill += sum(lines) / 100

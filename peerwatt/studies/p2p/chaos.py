@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from peerwatt.agents.p2p.entries import Outcome
 from peerwatt.agents.runtime.machine import Participant
 from peerwatt.agents.runtime.sim import Simulation, StuckError
 from peerwatt.scenario.faults import load_plan
@@ -12,6 +13,7 @@ from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario
 from peerwatt.studies.p2p import invariants
 from peerwatt.studies.p2p.audit import audit_journals
+from peerwatt.studies.p2p.recorder import Reports
 
 FORMAT = 1
 
@@ -116,13 +118,15 @@ class _Trial:
         scenario, simulation = self._scenario, self._simulation
         stored = {}
         for name, journal in simulation.journals.items():
-            last = journal.latest("outcome")
-            stored[name] = {"charges_before": last.data["charges"] if last and last.data else None}
+            last = Outcome.read_latest(journal)
+            stored[name] = last.charges if last else None
         deadline = scenario.config(next(iter(scenario.agents))).deadline_seconds
-        reports = simulation.run_interval(index, limit_seconds=(_MOST_FAULTS + 2) * deadline)
-        self.had_doubt |= any(report["in_doubt"] for report in reports.values())
+        reports: Reports = simulation.run_interval(
+            index, limit_seconds=(_MOST_FAULTS + 2) * deadline
+        )
+        self.had_doubt |= any(report.result.in_doubt for report in reports.values())
         for name, report in reports.items():
-            if report["charges_before"] != stored[name]["charges_before"]:
+            if report.charges_before != stored[name]:
                 yield f"{name} did not start from its stored charge"
         yield from invariants.ends_agree(reports)
         yield from invariants.limits_hold(scenario, index, reports)

@@ -4,18 +4,17 @@ import math
 import time
 from collections.abc import Collection, Mapping, Sequence
 
+from peerwatt.agents.runtime.publications import status_of
 from peerwatt.errors import PeerwattError
 from peerwatt.market.p2p.assets import charges_after, generation_cost
 from peerwatt.market.p2p.curve import Curve
-from peerwatt.market.p2p.links import Optimum, Trade
+from peerwatt.market.p2p.links import Optimum, Trade, mean_price
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario
 from peerwatt.studies.p2p.result import (
     IntervalResult,
     MarketResult,
-    mean_price,
     net_injections,
-    status_of,
 )
 
 Charges = Mapping[str, Sequence[float | None] | None]

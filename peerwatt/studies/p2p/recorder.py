@@ -3,42 +3,43 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import cast
 
-from peerwatt.agents.runtime.machine import Happening
+from peerwatt.agents.p2p.entries import Charges
+from peerwatt.agents.p2p.notices import DoubtSettled, TraderReport
+from peerwatt.agents.runtime.notices import Crashed, Died, FaultStruck, Happening, Resumed, Started
+from peerwatt.agents.runtime.publications import Round, status_of
 from peerwatt.market.p2p.assets import generation_cost
-from peerwatt.market.p2p.links import Trade
+from peerwatt.market.p2p.links import Trade, mean_price
 from peerwatt.market.p2p.topology import components
 from peerwatt.scenario.model import Scenario
 from peerwatt.studies.p2p.optimum import curves, empty_result, gap
 from peerwatt.studies.p2p.result import (
+    Event,
     IntervalResult,
     RoundRow,
-    mean_price,
     net_injections,
-    status_of,
 )
 
-Reports = Mapping[str, Mapping[str, Any]]
+Reports = Mapping[str, TraderReport]
 
 MAX_ROUND_ROWS = 2_000_000
 
 _MERE_NOISE = ("loss", "delay", "duplicate")
-_EVENTS = ("fault", "died", "error", "resumed", "settled")
 
 
 def committed_groups(reports: Reports) -> list[list[str]]:
     """The agents that committed to each agreement."""
-    groups: dict[tuple[str, tuple[str, ...]], list[str]] = defaultdict(list)
+    groups: dict[tuple[str | None, tuple[str, ...]], list[str]] = defaultdict(list)
     for name, report in reports.items():
-        if report["committed"]:
-            groups[report["root"], tuple(report["absent"])].append(name)
+        if report.outcome.committed:
+            groups[report.result.root, tuple(report.result.absent)].append(name)
     return sorted(groups.values(), key=len, reverse=True)
 
 
 def is_whole(scenario: Scenario, group: Sequence[str], reports: Reports) -> bool:
     """False if the commit reached only some, and others went on to another outcome."""
-    members, absent = set(group), set(reports[group[0]]["absent"])
+    members, absent = set(group), set(reports[group[0]].result.absent)
     return not any(
         peer in reports and peer not in members and peer not in absent
         for name in group
@@ -48,7 +49,7 @@ def is_whole(scenario: Scenario, group: Sequence[str], reports: Reports) -> bool
 
 def agreed_members(scenario: Scenario, group: Sequence[str], reports: Reports) -> list[str]:
     """Everyone who voted for this group's agreement, whether or not they lived to commit."""
-    absent = set(reports[group[0]]["absent"])
+    absent = set(reports[group[0]].result.absent)
     voters = [name for name in scenario.agents if name not in absent]
     return next(found for found in components(voters, scenario.links) if group[0] in found)
 
@@ -57,7 +58,7 @@ def trades_of(scenario: Scenario, names: Sequence[str], reports: Reports) -> lis
     """Each trade once, even if only one of its ends is among `names`."""
     trades = {}
     for name in names:
-        for peer, (power, price) in reports[name]["trades"].items():
+        for peer, (power, price) in reports[name].result.trades.items():
             seller, buyer = (name, peer) if power > 0 else (peer, name)
             fee = scenario.neighbours[name][peer]
             trades[seller, buyer] = Trade(seller, buyer, abs(power), price, fee)
@@ -72,35 +73,38 @@ class Recorder:
         self._verify = verify
         self.result = empty_result(scenario, runtime, method)
         self._order = {name: position for position, name in enumerate(scenario.agents)}
-        self._charges: dict[str, list[float | None] | None] = {}
+        self._charges: dict[str, Charges | None] = {}
         self._dropped: dict[str, Counter[str]] = defaultdict(Counter)
         self._origin: float | None = None
         self._fault_times: list[float] = []
 
     def watch(self, happening: Happening) -> None:
-        time, agent, kind, data = happening
+        time, agent, notice = happening
         result = self.result
         if self._origin is None:
             self._origin = time
-        if kind == "round" and agent is not None:
-            if len(result.round_rows) < MAX_ROUND_ROWS:
-                result.round_rows.append(RoundRow(agent=agent, **data))
+        match notice:
+            case Round() if agent is not None and len(result.round_rows) < MAX_ROUND_ROWS:
+                result.round_rows.append(RoundRow(agent=agent, **vars(notice)))
                 if len(result.round_rows) == MAX_ROUND_ROWS:
                     result.notes.append(f"Only the first {MAX_ROUND_ROWS:,} round rows are kept.")
-        elif kind == "started" and agent is not None:
-            result.agents[agent]["pid"] = data["pid"]
-        elif kind in _EVENTS and not (kind == "died" and data["planned"]):
-            event = {"seconds": time - self._origin, "event": kind, "agent": agent}
-            result.events.append({"interval": len(result.intervals), **event, **data})
-            if kind == "died" or (kind == "fault" and data["fault"] not in _MERE_NOISE):
-                self._fault_times.append(time)
+            case Started() if agent is not None:
+                result.agents[agent]["pid"] = notice.pid
+            case FaultStruck() | Died(planned=False) | Crashed() | Resumed() | DoubtSettled():
+                when = {"interval": len(result.intervals), "seconds": time - self._origin}
+                event = when | {"event": notice.kind, "agent": agent} | notice.to_dict()
+                result.events.append(cast(Event, event))
+                if isinstance(notice, Died) or (
+                    isinstance(notice, FaultStruck) and notice.fault not in _MERE_NOISE
+                ):
+                    self._fault_times.append(time)
 
     def add_interval(self, index: int, reports: Reports) -> IntervalResult:
         scenario = self._scenario
         reports = {name: reports[name] for name in scenario.agents if name in reports}
         start = scenario.start_of(index)
         interval = IntervalResult(index, "failed", start.isoformat() if start else None)
-        self._charges |= {name: report["charges_before"] for name, report in reports.items()}
+        self._charges |= {name: report.charges_before for name, report in reports.items()}
         gaps = []
         for group in committed_groups(reports):
             trades = trades_of(scenario, group, reports)
@@ -109,13 +113,13 @@ class Recorder:
                 trade
                 for trade in trades
                 if any(
-                    b in reports.get(a, {}).get("in_doubt", ())
+                    a in reports and b in reports[a].result.in_doubt
                     for a, b in (trade[:2], trade[1::-1])
                 )
             ]
             if is_whole(scenario, group, reports):
                 # An agent that voted and then died is bound by the agreement, and so part of it.
-                absent = set(reports[group[0]]["absent"])
+                absent = set(reports[group[0]].result.absent)
                 bound = {peer for name in group for peer in scenario.neighbours[name]} - absent
                 members = sorted(bound.union(group), key=self._order.__getitem__)
                 interval.groups.append(members)
@@ -130,7 +134,7 @@ class Recorder:
                 key: max((value for one in gaps if (value := one[key]) is not None), default=None)
                 for key in gaps[0]
             }
-        self._charges |= {name: report["charges"] for name, report in reports.items()}
+        self._charges |= {name: report.outcome.charges for name, report in reports.items()}
         self.result.intervals.append(interval)
         return interval
 
@@ -138,10 +142,13 @@ class Recorder:
         scenario = self._scenario
         present = {name for group in interval.groups for name in group}
         for name, report in reports.items():
-            if not report["committed"]:
-                interval.safe[name] = {"power": report["power"], "reason": report["reason"]}
-            if any(soc is not None for soc in report["charges"]):
-                interval.soc[name] = report["charges"]
+            if not report.outcome.committed:
+                interval.safe[name] = {
+                    "power": report.outcome.power,
+                    "reason": report.outcome.reason,
+                }
+            if any(soc is not None for soc in report.outcome.charges):
+                interval.soc[name] = report.outcome.charges
         if not present:
             interval.absent = [name for name in scenario.agents if name not in reports]
             return
@@ -151,32 +158,32 @@ class Recorder:
         interval.price = mean_price(interval.trades)
         told = [reports[name] for name in names if name in reports]
         interval.asset_powers = {
-            name: reports[name]["asset_powers"] for name in names if name in reports
+            name: reports[name].outcome.asset_powers for name in names if name in reports
         }
-        interval.shed = math.fsum(report["shed"] for report in told)
-        interval.spilled = math.fsum(report["spilled"] for report in told)
+        interval.shed = math.fsum(report.outcome.shed for report in told)
+        interval.spilled = math.fsum(report.outcome.spilled for report in told)
         interval.status = status_of(interval.shed, interval.spilled)
         silent = curves(scenario, interval.index, present - reports.keys(), self._charges)
-        interval.cost = math.fsum(report["cost"] for report in told) + math.fsum(
+        interval.cost = math.fsum(report.cost for report in told) + math.fsum(
             generation_cost(curve.assets, curve.split(interval.dispatch[name]))
             for name, curve in silent.items()
         )
 
     def _add_effort(self, interval: IntervalResult, reports: Reports) -> None:
         for name, report in reports.items():
-            self._dropped[name] |= Counter(report["dropped"])
+            self._dropped[name] |= Counter(report.result.dropped)
         self.result.dropped = dict(sum(self._dropped.values(), Counter()))
         counted = [report for name, report in reports.items() if name in interval.dispatch]
         counted = counted or list(reports.values())
         if not counted:
             return
-        began = min(report["began"] for report in counted)
-        decided = max(report["decided"] for report in counted)
-        interval.rounds = max(report["rounds"] for report in counted)
-        interval.messages = sum(report["messages"] for report in reports.values())
+        began = min(report.began for report in counted)
+        decided = max(report.decided for report in counted)
+        interval.rounds = max(report.result.rounds for report in counted)
+        interval.messages = sum(report.result.messages for report in reports.values())
         interval.seconds = decided - began
         troubles = [time for time in self._fault_times if began <= time <= decided]
-        troubles += [report["lost_at"] for report in counted if report["lost_at"] is not None]
+        troubles += [report.lost_at for report in counted if report.lost_at is not None]
         self._fault_times = [time for time in self._fault_times if time > decided]
         if troubles and interval.dispatch:
             interval.recovery_seconds = decided - min(troubles)

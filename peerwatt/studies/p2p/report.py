@@ -4,10 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 from peerwatt.results.report import Chart, Choice, Figures, Graph, Note, Part, Report, Table, Trace
-from peerwatt.studies.p2p.result import IntervalResult, MarketResult, RoundRow
+from peerwatt.studies.p2p.result import Event, IntervalResult, MarketResult, RoundRow
 
 _MOST_AGENTS_CHARTED = 16
 _MOST_AGENTS_DRAWN = 200
@@ -130,16 +129,19 @@ def gap_sentence(result: MarketResult) -> str | None:
     return f"Largest gap to the central optimum: {', '.join(worst)}."
 
 
-def event_words(event: dict[str, Any]) -> str:
+def verdict_words(partner: str, stands: bool) -> str:
+    return f"the trade in doubt with {partner} {'stands' if stands else 'is void'}"
+
+
+def event_words(event: Event) -> str:
     match event["event"]:
         case "fault":
-            return str(event["fault"])
+            return event["fault"]
         case "error":
             return f"stopped: {event['message']}"
         case "settled":
-            verdict = "stands" if event["stands"] else "is void"
-            return f"the trade in doubt with {event['partner']} {verdict}"
-    return str(event["event"])
+            return verdict_words(event["partner"], event["stands"])
+    return event["event"]
 
 
 def market_report(result: MarketResult) -> Report:

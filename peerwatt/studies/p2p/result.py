@@ -7,8 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, NotRequired, TypedDict
 
+from peerwatt.agents.runtime.publications import Status
 from peerwatt.market.p2p.links import Trade
 
 if TYPE_CHECKING:
@@ -16,7 +17,21 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 
-Status = Literal["agreed", "shortage", "surplus", "failed"]
+
+class Event(TypedDict):
+    """A fault or what came of one. The keys after `agent` are those of its notice."""
+
+    interval: int
+    seconds: float
+    event: str
+    agent: str | None
+    fault: NotRequired[str]
+    number: NotRequired[int | None]
+    round: NotRequired[int]
+    planned: NotRequired[bool]
+    message: NotRequired[str]
+    partner: NotRequired[str]
+    stands: NotRequired[bool]
 
 
 class RoundRow(NamedTuple):
@@ -72,7 +87,7 @@ class MarketResult:
     method: str
     agents: dict[str, dict[str, Any]]
     intervals: list[IntervalResult] = field(default_factory=list)
-    events: list[dict[str, Any]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     round_rows: list[RoundRow] = field(default_factory=list, repr=False)
@@ -151,12 +166,3 @@ def net_injections(names: Iterable[str], trades: Iterable[Trade]) -> dict[str, f
         powers[trade.seller].append(trade.power)
         powers[trade.buyer].append(-trade.power)
     return {name: math.fsum(powers[name]) for name in names}
-
-
-def mean_price(trades: Sequence[Trade]) -> float | None:
-    volume = math.fsum(trade.power for trade in trades)
-    return math.fsum(trade.power * trade.price for trade in trades) / volume if volume else None
-
-
-def status_of(shed: float, spilled: float) -> Status:
-    return "shortage" if shed else "surplus" if spilled else "agreed"

@@ -3,18 +3,18 @@
 import contextlib
 import gc
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from peerwatt.agents.runtime.machine import Happening, Watcher
+from peerwatt.agents.runtime.notices import Happening, Watcher
 from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.errors import InputError
 from peerwatt.scenario.faults import PlanSource, load_plan
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Method
-from peerwatt.studies.p2p.recorder import Recorder
+from peerwatt.studies.p2p.recorder import Recorder, Reports
 from peerwatt.studies.p2p.result import IntervalResult, MarketResult
 from peerwatt.swarm.blocking import exit_on_signals, run_blocking
 from peerwatt.swarm.folder import prepare_run_folder, save_journals
@@ -110,7 +110,7 @@ class Run:
             self.watch,
         )
 
-    def record(self, index: int, reports: Mapping[str, Mapping[str, object]]) -> IntervalResult:
+    def record(self, index: int, reports: Reports) -> IntervalResult:
         interval = self.recorder.add_interval(index, reports)
         if self._on_interval is not None:
             self._on_interval(interval)

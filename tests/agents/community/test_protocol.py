@@ -7,8 +7,6 @@ import pytest
 import tomli_w
 
 from peerwatt.agents.community import messages as wire
-from peerwatt.agents.community.home import SLOT, STATEMENT
-from peerwatt.agents.community.ledger import AUCTION, PLAN, SETTLEMENT
 from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.scenario.faults import load_plan
 from peerwatt.studies.community.accounts import Accountant
@@ -45,7 +43,7 @@ class Street:
         return self.sim.journals[agent].get(interval, kind)
 
     def statuses(self, home, slots=24):
-        return [self.entry(home, SLOT, interval)["status"] for interval in range(slots)]
+        return [self.entry(home, "slot", interval)["status"] for interval in range(slots)]
 
     def absences(self, home, day=0):
         return np.flatnonzero(~self.accounts[day].books.present[MEMBERS.index(home)]).tolist()
@@ -69,7 +67,7 @@ def test_each_home_is_sent_the_bill_that_the_study_reports(clean):
     settlement = clean.account.settlement
     assert settlement.line_cents[:, 1].any()
     for row, member in enumerate(MEMBERS):
-        _, *cents, provisional = clean.entry(member, STATEMENT).values()
+        _, *cents, provisional = clean.entry(member, "statement").values()
         assert cents == [*settlement.line_cents[row], settlement.guarantee_cents[row]]
         assert not provisional
 
@@ -98,9 +96,9 @@ def test_the_default_forecast_never_reads_the_future(clean):
         agent.config["load_kwh"][12:] = [3.0] * 12
         changed.sim.restart(agent.name)
     changed.run()
-    assert changed.entry("coordinator", PLAN) == clean.entry("coordinator", PLAN)
+    assert changed.entry("coordinator", "plan") == clean.entry("coordinator", "plan")
     same = [
-        changed.entry("coordinator", AUCTION, slot) == clean.entry("coordinator", AUCTION, slot)
+        changed.entry("coordinator", "auction", slot) == clean.entry("coordinator", "auction", slot)
         for slot in range(14)
     ]
     assert same == [True] * 13 + [False]
@@ -114,7 +112,7 @@ def test_lost_late_and_repeated_messages_change_no_bill(clean):
         {"kind": "broker-restart", "interval": 0, "round": 5},
     ]
     rough = Street(links).run()
-    assert rough.entry("coordinator", SETTLEMENT) == clean.entry("coordinator", SETTLEMENT)
+    assert rough.entry("coordinator", "settlement") == clean.entry("coordinator", "settlement")
     assert rough.sim.now > 10 * clean.sim.now
 
 
@@ -129,7 +127,7 @@ def test_a_home_killed_in_the_negotiation_pays_grid_prices_and_the_rest_go_on():
     others = [0, 2, 3, 4]
     assert (bills[others] <= 100 * run.account.cost_alone[others] + 1e-3).all()
     assert bills[others].sum() < 100 * run.account.cost_alone[others].sum() - 10
-    assert run.entry("coordinator", SETTLEMENT)["unread"] == ["car"]
+    assert run.entry("coordinator", "settlement")["unread"] == ["car"]
 
 
 def test_a_restarted_home_returns_to_its_position_with_its_charge(clean):
@@ -151,18 +149,18 @@ def test_an_appliance_runs_once_however_its_agent_restarts(slot):
 def test_homes_are_alone_while_the_coordinator_is_down_and_it_resumes_from_its_journal(clean):
     run = Street([fault("kill", "coordinator", 8), fault("restart", "coordinator", 14)]).run()
     assert run.statuses("car") == ["traded"] * 8 + ["unconfirmed"] + ["alone"] * 5 + ["traded"] * 10
-    assert run.entry("coordinator", PLAN) == clean.entry("coordinator", PLAN)
+    assert run.entry("coordinator", "plan") == clean.entry("coordinator", "plan")
     settlement = run.account.settlement
     assert settlement.slot_cents[:, 8:14].sum(axis=1) == pytest.approx(
         run.at_grid_prices()[:, 8:14].sum(axis=1), abs=2
     )
-    assert run.entry("coordinator", SETTLEMENT)["grid_cents"] == settlement.grid_cents.sum()
+    assert run.entry("coordinator", "settlement")["grid_cents"] == settlement.grid_cents.sum()
 
 
 def test_a_coordinator_that_died_negotiating_plans_the_rest_of_the_day():
     faults = [fault("kill", "coordinator", 0, round=4), fault("restart", "coordinator", 3)]
     run = Street(faults, forecast="perfect").run()
-    assert run.entry("coordinator", PLAN)["interval"] == 3
+    assert run.entry("coordinator", "plan")["interval"] == 3
     assert run.absences("wash") == [0, 1, 2]
     assert not run.account.settlement.line_cents[:, 1].any()
     assert run.account.settlement.bill_cents.sum() < 100 * run.account.cost_alone.sum() - 10
@@ -172,7 +170,7 @@ def test_a_day_that_ended_without_the_coordinator_is_settled_when_it_returns():
     faults = [fault("kill", "coordinator", 20), fault("restart", "coordinator", 26)]
     run = Street(faults, days=2).run()
     for row, member in enumerate(MEMBERS):
-        _, *cents, provisional = run.entry(member, STATEMENT).values()
+        _, *cents, provisional = run.entry(member, "statement").values()
         assert sum(cents) == run.account.settlement.bill_cents[row] and not provisional
 
 
@@ -213,7 +211,7 @@ def test_under_random_faults_promises_and_devices_hold(seed):
         assert not devices["ev_kwh"][1, 15:23].any()
         for row, member in enumerate(MEMBERS):
             for slot, interval in enumerate(account.day.intervals):
-                own = run.entry(member, SLOT, interval)
+                own = run.entry(member, "slot", interval)
                 if own and own["status"] == "traded":
                     assert account.books.present[row, slot]
                     assert own.get("intraday_kwh", 0) == account.books.intraday_kwh[row, slot]
@@ -225,14 +223,14 @@ def test_on_a_wall_clock_a_community_can_start_at_noon_on_live_readings():
     run = Street(first_interval=470_000, days=2)
     live = {"sun": {"load_kw": 1.5, "generation_kw": 0.25, "battery_soc": 0.8}}
     report = run.sim.run_interval(470_012, live)["sun"]
-    assert report["status"] == "traded"
-    assert (report["load_kwh"], report["available_kwh"]) == (1.5, 0.25)
-    flow = report["battery_kwh"]
-    assert report["battery_stored_kwh"] == pytest.approx(5.6 + min(flow * 0.95, flow / 0.95))
-    setpoint = next(h.data for h in run.heard if (h.agent, h.kind) == ("sun", "setpoint"))
-    assert setpoint["power"] == pytest.approx(1.25 + setpoint["battery_kw"])
-    assert run.sim.run_interval(470_030)["sun"]["status"] == "traded"
-    assert run.sim.run_interval(470_048)["sun"] == {"status": "no_data"}
+    assert report.status == "traded"
+    assert (report.load_kwh, report.available_kwh) == (1.5, 0.25)
+    flow = report.flow_kwh["battery"]
+    assert report.stored_kwh["battery"] == pytest.approx(5.6 + min(flow * 0.95, flow / 0.95))
+    setpoint = next(h.notice for h in run.heard if (h.agent, h.notice.kind) == ("sun", "setpoint"))
+    assert setpoint.power == pytest.approx(1.25 + setpoint.stores_kw["battery"])
+    assert run.sim.run_interval(470_030)["sun"].status == "traded"
+    assert run.sim.run_interval(470_048)["sun"].to_dict() == {"status": "no_data"}
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,16 @@
 import json
 import re
+from dataclasses import replace
 
 import pytest
 
 import peerwatt
+from peerwatt.agents.community.entries import Slot
 from peerwatt.agents.equipment.discovery import Discovery, discovery_messages
 from peerwatt.agents.equipment.plant import HomePlant, TraderPlant
 from peerwatt.agents.equipment.topics import EquipmentTopics
-from peerwatt.agents.runtime.journal import MemoryJournal, Record
+from peerwatt.agents.p2p.entries import Outcome
+from peerwatt.agents.runtime.journal import MemoryJournal
 
 # From Home Assistant's pages "MQTT" and "MQTT Sensor".
 DISCOVERY_TOPIC = r"homeassistant/(sensor|binary_sensor)/[a-zA-Z0-9_-]+/[a-zA-Z0-9_-]+/config"
@@ -24,7 +27,7 @@ def microgrid():
         {"id": "G", "kind": "generator", "p_max": 9},
         {"id": "M", "kind": "microgrid", "assets": [*assets, {**store, "capacity": 4}]},
     ]
-    return TraderPlant(vars(peerwatt.load_scenario({"agents": agents}).config("M")))
+    return TraderPlant(peerwatt.load_scenario({"agents": agents}).config("M"))
 
 
 def test_readings_reach_the_right_asset():
@@ -38,24 +41,23 @@ def test_readings_reach_the_right_asset():
 
 def test_a_restarted_agent_recalls_only_an_agreed_setpoint():
     plant, journal = microgrid(), MemoryJournal()
-    outcome = {"price": 0.2, "asset_powers": [-1, 0.5, -2, 0.25], "charges": [None] * 3 + [0.4]}
-    journal.write([Record(7, "outcome", "", {**outcome, "committed": True})])
-    setpoint = plant.setpoint(plant.recall(7, {}, journal))
-    assert (setpoint.power, setpoint.devices["battery_2"], setpoint.safe) == (-2.25, 0.25, False)
-    journal.write([Record(8, "outcome", "", {**outcome, "committed": False})])
+    outcome = Outcome(True, "agreed", -2.25, 0.2, 0, 0, [-1, 0.5, -2, 0.25], [None] * 3 + [0.4])
+    journal.write([outcome.record(7)])
+    setpoint = plant.recall(7, {}, journal)
+    powers = plant.device_powers(setpoint)
+    assert (powers.total, powers.devices["battery_2"], setpoint.safe) == (-2.25, 0.25, False)
+    journal.write([replace(outcome, committed=False).record(8)])
     assert plant.recall(8, {}, journal) is None
-    assert plant.setpoint(plant.safe(9, {}, journal)).power == pytest.approx(0)
+    assert plant.safe(9, {}, journal).power == pytest.approx(0)
 
 
 def test_a_homes_signs_are_those_of_every_other_agent():
     plant = HomePlant({"timetable": {"step_minutes": 15}, "home": {"battery": {"kwh": 5}}})
     journal = MemoryJournal()
-    journal.write(
-        [Record(7, "slot", "", {"status": "traded", "metered_kwh": 1, "battery_kwh": 0.5})]
-    )
-    charging = plant.setpoint(plant.recall(7, {}, journal))
-    assert (charging.power, charging.devices) == (-4, {"battery": -2})
-    assert plant.setpoint(plant.safe(8, {}, journal)).devices == {"battery": 0}
+    journal.write([Slot(1, 0.5, 0, 0, 0, {"battery": 0.5}, {"battery": 2}).record(7)])
+    charging = plant.device_powers(plant.recall(7, {}, journal))
+    assert (charging.total, charging.devices) == (-4, {"battery": -2})
+    assert plant.device_powers(plant.safe(8, {}, journal)).devices == {"battery": 0}
 
 
 def test_discovery_keeps_to_home_assistants_documented_form():

@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -14,8 +15,8 @@ def start(source, name, interval=0, **changes):
     scenario, notices = load_scenario(source), {}
 
     def watch(happening):
-        if happening.kind == "setpoint":
-            notices[happening.agent] = happening.data
+        if happening.notice.kind == "setpoint":
+            notices[happening.agent] = happening.notice
 
     simulation = Simulation(scenario.participants(), (), watcher=watch)
     for index in range(interval + 1):
@@ -26,13 +27,13 @@ def start(source, name, interval=0, **changes):
 
 def started(**changes):
     regulator, notice = start("puerto-carreno", "MG1", 2, **changes)
-    assert regulator.begin(notice, 0.0) == notice["asset_powers"]
+    assert regulator.begin(notice, 0.0) == notice.asset_powers
     return regulator, notice
 
 
 def test_storage_answers_first_and_pv_later():
     regulator, notice = started()
-    assert regulator.read(60.02, 1.0) == notice["asset_powers"]
+    assert regulator.read(60.02, 1.0) == notice.asset_powers
     storage = 3 * (0.316471 - 3.5 * 0.01 - 0.26)
     assert regulator.read(60.04, 2.0) == pytest.approx([-1.3, 0.3, storage], abs=1e-4)
     pv = (2 + 0.316471 - 1.5 * 0.47) / (2 / 0.3)
@@ -52,7 +53,7 @@ def test_it_returns_to_the_setpoint_when_readings_stop():
     regulator.read(60.5, 1.0)
     assert regulator.wake_at == 6.0
     assert regulator.tick(5.9) is None
-    assert regulator.tick(6.0) == notice["asset_powers"]
+    assert regulator.tick(6.0) == notice.asset_powers
     assert regulator.wake_at is None
     assert regulator.tick(7.0) is None
 
@@ -61,7 +62,7 @@ def test_a_fresh_reading_carries_into_a_new_interval():
     regulator, notice = start("puerto-carreno", "MG1", 2)
     assert regulator.read(60.5, 0.0) is None
     assert regulator.begin(notice, 1.0)[2] == -0.2
-    assert regulator.begin(notice, 900.0) == notice["asset_powers"]
+    assert regulator.begin(notice, 900.0) == notice.asset_powers
 
 
 @pytest.mark.parametrize("reading", [50.0, 0.0, 6000.0, math.nan, math.inf])
@@ -80,7 +81,7 @@ def test_a_late_reading_is_dropped():
 
 def test_without_a_price_it_falls_back_on_droop():
     regulator, notice = started()
-    regulator.begin(notice | {"price": None, "safe": True}, 0.0)
+    regulator.begin(replace(notice, price=None, safe=True), 0.0)
     assert regulator.read(60.33, 1.0)[1] == pytest.approx(0.3 * (1 - 20 * 0.3 / 60))
 
 

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 import peerwatt
 from peerwatt.agents.p2p import messages
 from peerwatt.agents.p2p.messages import Gone, Offer, Opening, Waiting
+from peerwatt.agents.p2p.notices import IntervalRefused, LeftOut
 from peerwatt.agents.runtime.journal import MemoryJournal
-from peerwatt.agents.runtime.machine import Begin, Connection, Notice, Presence, Send
+from peerwatt.agents.runtime.machine import Begin, Connection, Presence, Send
 from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.studies.p2p.recorder import Recorder
 from tests.broken_agents import PriceDeaf, Withholding, WrongPrices, with_flaw
@@ -59,15 +60,14 @@ def test_an_earlier_interval_cannot_be_replayed():
     ]
     assert agent.receive("G1", Gone(4, False), 0.0) == ()
     assert agent.dropped == {"stale": 2}
-    refusal = Notice("interval_refused", {"interval": 5, "last_interval": 5})
-    assert agent.step(Begin(5), 1.0) == [refusal]
+    assert agent.step(Begin(5), 1.0) == [IntervalRefused(5, last_interval=5)]
 
 
 def test_a_last_will_counts_from_the_first_connection_on():
     agent = trader()
     for event in (Connection(False), Connection(True), Begin(0), Presence("G1", online=False)):
         agent.step(event, 100.0)
-    assert Notice("left_out", {"interval": 0, "agents": ["G1"]}) in agent.tick(100.6)
+    assert LeftOut(0, ["G1"]) in agent.tick(100.6)
 
 
 def test_a_lost_opening_is_sent_again_on_request():

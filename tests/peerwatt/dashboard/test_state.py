@@ -1,3 +1,4 @@
+from peerwatt.agents.runtime.publications import Round
 from peerwatt.dashboard.state import KEPT_INTERVALS, KEPT_LOG_ENTRIES, PageState
 from peerwatt.studies.p2p.result import IntervalResult
 from tests.peerwatt.dashboard.watching import samples
@@ -5,7 +6,7 @@ from tests.peerwatt.dashboard.watching import samples
 
 def offer(page_state, agent, interval, round, imbalance=1.0):
     data = {"interval": interval, "round": round, "price": float(round), "imbalance": imbalance}
-    page_state.add_round(agent, data)
+    page_state.add_round(agent, Round(**data))
 
 
 def test_a_market_that_never_ends_takes_bounded_memory():

@@ -142,8 +142,8 @@ class Trader:
         self.network, self.dropped = self.service.network, self.service.machine.dropped
 
     def _watch(self, happening):
-        if happening.kind == "finished":
-            self.reports[happening.data["interval"]] = happening.data
+        if happening.notice.kind == "finished":
+            self.reports[happening.notice.interval] = happening.notice.report.result
 
     @contextlib.asynccontextmanager
     async def running(self):
@@ -174,7 +174,7 @@ async def test_replaying_an_earlier_interval_changes_nothing(market, links):
             assert interval not in buyer.reports
             seller.service.begin(interval)
             await eventually(lambda: interval in buyer.reports and interval in seller.reports)
-            assert buyer.reports[interval]["price"] == pytest.approx(0.1 + 0.1 * demand, rel=1e-3)
+            assert buyer.reports[interval].price == pytest.approx(0.1 + 0.1 * demand, rel=1e-3)
 
         await trade(100, 2.0, [])
         recorded, first = list(sent), dict(buyer.journal.get(100, "vote"))

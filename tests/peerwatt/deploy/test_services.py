@@ -10,7 +10,8 @@ from datetime import datetime
 import psutil
 import pytest
 
-from peerwatt.agents.runtime.journal import Record, SqliteJournal
+from peerwatt.agents.p2p.entries import Outcome
+from peerwatt.agents.runtime.journal import SqliteJournal
 from peerwatt.broker.server import free_port
 from tests.peerwatt.deploy.rig import PAIR, edit_toml, until
 
@@ -120,11 +121,12 @@ def test_a_restarted_agent_resumes_its_agreement_only_on_a_good_clock(rig, tmp_p
     rig.deploy(hosts=["a", {"name": "b", "trust_clock": True}], interval_seconds=86_400)
     today = int(time.time() // 86_400) + 1
     (tmp_path / "skew").write_text(str((today + 0.5) * 86_400 - time.time()))
-    outcome = {"committed": True, "price": 0.3, "charges": [None]}
     for host, name, power in (("a", "G", 2.0), ("b", "L", -2.0)):
         path = rig.host(host) / "state" / "86400s" / "journals" / f"{name}.sqlite"
         with closing(SqliteJournal(path, name)) as journal:
-            journal.write([Record(today, "outcome", "", {**outcome, "asset_powers": [power]})])
+            journal.write(
+                [Outcome(True, "agreed", power, 0.3, 0, 0, [power], [None]).record(today)]
+            )
     unsure, sure = (rig.agent(host, **skewed_by(tmp_path / "skew")) for host in "ab")
     assert sure.wait_for("setpoint_resumed")["power"] == -2
     assert not sure.events("safe_setpoint")

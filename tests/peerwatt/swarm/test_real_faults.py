@@ -115,7 +115,7 @@ async def test_a_swarm_works_across_a_cluster_that_loses_a_node(tmp_path, links)
     with nats_cluster(tmp_path) as (urls, nodes):
 
         def kill_a_node(happening):
-            if happening.kind == "round" and happening.data["round"] > 3:
+            if happening.notice.kind == "round" and happening.notice.round > 3:
                 nodes[0].kill()
 
         run = Run(scenario, RunOptions(broker=",".join(urls), links=links), kill_a_node)

@@ -7,6 +7,7 @@ import pytest
 
 from peerwatt import InputError, load_scenario, run
 from peerwatt.agents.frequency.live import Regulator
+from peerwatt.agents.p2p.notices import TraderSetpoint
 from peerwatt.studies.frequency.settings import live_config
 from peerwatt.studies.frequency.study import simulate_frequency
 from tests.peerwatt.studies.frequency.cases import (
@@ -88,8 +89,8 @@ def test_a_live_agent_fed_the_trace_asks_for_the_simulated_powers():
     scenario = load_scenario("puerto-carreno")
     cleared = run(scenario, runtime="sim").intervals[2]
     regulator = Regulator(live_config(scenario, "MG1"))
-    assets = scenario.agents["MG1"].assets
-    notice = {"price": cleared.price, "asset_powers": cleared.asset_powers["MG1"], "assets": assets}
+    assets, powers = scenario.config("MG1").assets_in(2), cleared.asset_powers["MG1"]
+    notice = TraderSetpoint(interval=2, price=cleared.price, asset_powers=powers, assets=assets)
     regulator.begin(notice, 0.0)
     for seconds, deviation in zip(one.seconds, one.deviation_hz, strict=True):
         powers = regulator.read(60 + deviation, seconds)

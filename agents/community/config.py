@@ -1,0 +1,65 @@
+"""What a community's agents are given. It is plain data, which a deployment ships as JSON."""
+
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
+
+if TYPE_CHECKING:
+    # These load numpy, which a host of traders does not have.
+    from peerwatt.market.community.coordination import Method
+    from peerwatt.market.community.pricing import Rule
+
+FORMAT = 1
+
+
+class TimetableConfig(TypedDict):
+    """`dates` has an entry for each day, and the other lists one for each slot."""
+
+    start: str
+    first_interval: int
+    step_minutes: int
+    dates: list[str]
+    clock_minutes: list[int]
+    buy_price: list[float]
+    sell_price: list[float]
+
+
+class SharedConfig(TypedDict):
+    format: int
+    timetable: TimetableConfig
+    # Fields of `Patience`.
+    patience: NotRequired[dict[str, float]]
+
+
+class CoordinatorConfig(SharedConfig):
+    name: str
+    members: list[str]
+    pricing: "Rule"
+    coordination: "Method"
+    guarantee: bool
+
+
+class GatewayConfig(CoordinatorConfig):
+    # Fields of `TraderConfig`.
+    trader: dict[str, Any]
+
+
+class HomeSeries(TypedDict, total=False):
+    """One that is all zeros is left out."""
+
+    load_kwh: list[float]
+    generation_kwh: list[float]
+
+
+class PastDay(HomeSeries):
+    clock_minutes: list[int]
+
+
+class HomeConfig(SharedConfig, HomeSeries):
+    coordinator: str
+    # Fields of `Home`.
+    home: dict[str, Any]
+    forecast: Literal["persistence", "perfect"]
+    forecast_days: int
+    solve_seconds: float
+    bid_price: NotRequired[float | None]
+    ask_price: NotRequired[float | None]
+    history: list[PastDay]

@@ -1,0 +1,83 @@
+"""What a community's agents tell their logs, their equipment and whoever started them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from peerwatt.agents.community.entries import Bill, Slot
+from peerwatt.agents.runtime.notices import Notice, Report, Setpoint
+
+
+@dataclass(frozen=True)
+class Planned(Notice):
+    kind = "plan"
+    interval: int
+    rounds: int
+    agreed_round: int
+    settled: bool
+    grid_cost: float
+
+
+@dataclass(frozen=True)
+class MemberSilent(Notice):
+    kind = "silent"
+    interval: int
+    member: str
+
+
+@dataclass(frozen=True)
+class CoordinatorLost(Notice):
+    kind = "alone"
+    interval: int
+
+
+@dataclass(frozen=True)
+class Billed(Notice):
+    kind = "statement"
+    bill: Bill
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.bill.to_dict()
+
+
+@dataclass(frozen=True, kw_only=True)
+class HomeSetpoint(Setpoint):
+    """In kW, positive when bought or stored. `start` names the appliances to switch on."""
+
+    status: str | None = None
+    generation_kw: float | None = None
+    stores_kw: Mapping[str, float] = field(default_factory=dict)
+    start: Sequence[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, interval: int, slot: Slot, step_minutes: int) -> "HomeSetpoint":
+        per_hour = 60 / step_minutes
+        return cls(
+            interval=interval,
+            status=slot.status,
+            reason="alone" if slot.status == "alone" else None,
+            power=slot.metered_kwh * per_hour,
+            generation_kw=slot.generation_kwh * per_hour,
+            stores_kw={store: kwh * per_hour for store, kwh in slot.flow_kwh.items()},
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {key: value for key, value in vars(self).items() if key != "stores_kw"}
+        return data | {f"{store}_kw": kw for store, kw in self.stores_kw.items()}
+
+
+@dataclass
+class SlotReport:
+    """The coordinator's, and that of a home with no data. A home's is otherwise its `Slot`."""
+
+    status: str
+    plan: Planned | None = None
+    price: float | None = None
+    traded_kwh: float | None = None
+    absent: list[str] | None = None
+    # The report of the community's trader, in a hybrid market.
+    bilateral: Report | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        return given | {key: given[key].to_dict() for key in ("plan", "bilateral") if key in given}

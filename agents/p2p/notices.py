@@ -1,0 +1,61 @@
+"""What a trader tells its logs, its equipment and whoever started it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from peerwatt.agents.p2p.entries import Charges, Outcome
+from peerwatt.agents.runtime.notices import Notice, Setpoint
+from peerwatt.agents.runtime.publications import Result
+from peerwatt.market.p2p.assets import Asset, kind_of
+
+
+@dataclass(frozen=True)
+class LeftOut(Notice):
+    kind, log_level = "left_out", "warning"
+    interval: int
+    agents: list[str]
+
+
+@dataclass(frozen=True)
+class IntervalRefused(Notice):
+    kind, log_level = "interval_refused", "warning"
+    interval: int
+    last_interval: int
+
+
+@dataclass(frozen=True)
+class DoubtSettled(Notice):
+    kind = "settled"
+    interval: int
+    partner: str
+    stands: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraderSetpoint(Setpoint):
+    asset_powers: Sequence[float]
+    assets: Sequence[Asset]
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {
+            "assets": [{"kind": kind_of(one), **asdict(one)} for one in self.assets]
+        }
+
+
+@dataclass(frozen=True)
+class TraderReport:
+    """Only `result` is public: the rest never goes to a peer or to the broker."""
+
+    result: Result
+    outcome: Outcome
+    cost: float
+    charges_before: Charges | None
+    # On the agent's clock. `lost_at` is its last progress before it first left someone out.
+    began: float
+    lost_at: float | None
+    decided: float
+
+    def to_dict(self) -> dict[str, Any]:
+        own = {key: value for key, value in vars(self).items() if key not in ("result", "outcome")}
+        return self.result.to_dict() | self.outcome.to_dict() | own

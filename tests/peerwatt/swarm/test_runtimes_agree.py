@@ -1,0 +1,52 @@
+"""A fault plan has one meaning, whichever runtime carries it out."""
+
+import pytest
+
+import peerwatt
+from peerwatt.agents.runtime.journal import SqliteJournal
+
+PLANS = {
+    "restart after the vote": [{"kind": "restart", "agent": "MG3", "stage": "voted"}],
+    "restart before the vote": [{"kind": "restart", "agent": "MG1", "stage": "vote"}],
+    "kill at the commit": [{"kind": "kill", "agent": "MG2", "interval": 1, "stage": "commit"}],
+    "a dead agent restarts by the others' progress": [
+        {"kind": "kill", "agent": "MG1", "round": 2},
+        {"kind": "restart", "agent": "MG1", "interval": 1, "round": 4},
+    ],
+    "between intervals": [
+        {"kind": "kill", "agent": "MG2", "interval": 1},
+        {"kind": "restart", "agent": "MG2", "interval": 2},
+    ],
+    "short pauses": [
+        {"kind": "pause", "agent": "MG2", "stage": "voted", "seconds": 0.2},
+        {"kind": "pause", "agent": "G1", "interval": 1, "round": 3, "seconds": 0.2},
+    ],
+}
+
+
+def outcome(plan, runtime, folder):
+    result = peerwatt.run("puerto-carreno", runtime=runtime, faults=plan, out=folder)
+    journalled = {}
+    for path in (folder / "journals").glob("*.sqlite"):
+        journal = SqliteJournal(path)
+        for kind in ("vote", "outcome"):
+            journalled[journal.agent, kind] = [entry.interval for entry in journal.entries(kind)]
+        journal.close()
+    return {
+        "struck": [event["number"] for event in result.events if event["event"] == "fault"],
+        "intervals": [(one.status, one.absent, one.trades) for one in result.intervals],
+        "journalled": journalled,
+    }
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_a_plan_gives_the_same_outcome_in_both_runtimes(name, tmp_path):
+    simulated, real = (outcome(PLANS[name], one, tmp_path / one) for one in ("sim", "swarm"))
+    assert simulated == real
+    assert simulated["struck"] == list(range(len(PLANS[name])))
+
+
+def test_a_restart_waits_for_its_own_agent_to_vote(tmp_path):
+    found = outcome(PLANS["restart after the vote"], "sim", tmp_path)
+    assert found["journalled"]["MG3", "vote"] == [0, 1, 2]
+    assert found["journalled"]["MG3", "outcome"] == [1, 2]
