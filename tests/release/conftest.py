@@ -65,8 +65,8 @@ def now(today, inputs):
 def start():
     services = []
 
-    def start(version, *arguments, first_on_path=()):
-        services.append(Service(version, arguments, first_on_path))
+    def start(version, *arguments):
+        services.append(Service(version, arguments))
         return services[-1]
 
     yield start

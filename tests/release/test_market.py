@@ -15,7 +15,15 @@ from tests.release.compare import lost_fields
 from tests.release.versions import PATIENCE_SECONDS, free_port, until
 
 # Whether these are sent depends on timing.
-OCCASIONAL = {"waiting", "gone", "settle"}
+OCCASIONAL = {"waiting", "gone", "settle", "community.wait", "community.hello"}
+# Agents that cannot listen for direct links talk through the broker, where they can be heard.
+NO_DIRECT_LINKS = """
+import asyncio, sys
+sys.modules["uvloop"] = None
+async def refuse(*_, **__):
+    raise OSError("no direct links")
+asyncio.BaseEventLoop.create_server = refuse
+"""
 
 
 @contextmanager
@@ -71,17 +79,6 @@ def await_results(out, port, market, agents, fits, services):
         return until(found, lambda: "".join(service.text for service in services))
 
 
-def resumed(start, version, host, interval, folder):
-    """Start a host again in the middle of an interval that is long over."""
-    hook = folder / "clock"
-    hook.mkdir()
-    (hook / "sitecustomize.py").write_text(f"import time\ntime.time = lambda: {interval + 0.5}\n")
-    service = start(version, "agent", host, first_on_path=[hook])
-    event = service.wait_for("setpoint_resumed")
-    service.stop()
-    return event
-
-
 @pytest.mark.parametrize(("seller", "links"), [("release", "direct"), ("today", "broker")])
 def test_both_versions_agree_on_the_optimum(release, today, inputs, start, tmp_path, seller, links):
     first, second = (release, today) if seller == "release" else (today, release)
@@ -132,7 +129,9 @@ def test_an_upgraded_agent_resumes_its_journal(
     host.until(lambda: sum(bool(event["power"]) for event in host.events("setpoint")) >= 2)
     assert host.stop() == 0
     last = host.events("setpoint")[-1]
-    event = resumed(start, today, out / "hosts/a", last["interval"], tmp_path)
+    # That interval is over by the time a process has started, so the clock is held in it.
+    held = today.after(f"import time; time.time = lambda: {last['interval'] + 0.5}")
+    event = start(held, "agent", out / "hosts/a").wait_for("setpoint_resumed")
     assert (event["interval"], event["power"]) == (last["interval"], pytest.approx(last["power"]))
 
 
@@ -140,10 +139,11 @@ def overheard(version, port, commands):
     """Every kind of message that a version's agents send. An envelope's fields go by position."""
     with listening(port, "peerwatt/#") as messages:
         for command in commands:
-            version.json(*command, "--broker", f"mqtt://127.0.0.1:{port}")
+            version.after(NO_DIRECT_LINKS).json(*command, "--broker", f"mqtt://127.0.0.1:{port}")
     kinds = defaultdict(list)
     for message in messages:
         topic = message.topic.split("/")[2]
+        # What is retained may be the other version's.
         if not message.payload or message.retain:
             continue
         if topic == "to":
@@ -157,9 +157,14 @@ def overheard(version, port, commands):
 def test_messages_keep_their_topics_kinds_and_fields(release, today, inputs, start):
     port = free_port()
     start(today, "broker", "--port", port).wait_for("listening")
-    commands = [("run", inputs / "trio.toml", "--links", "broker")]
+    commands = [
+        ("run", inputs / "trio.toml"),
+        ("community", inputs / "street.toml"),
+        ("community", inputs / "street.toml", "--coordination", "iterate"),
+    ]
     old, new = (overheard(version, port, commands) for version in (release, today))
     assert {"offer", "commit", "presence", "result"} <= old.keys()
+    assert {"community.pull", "community.quote", "community.statement"} <= old.keys()
     kinds = old.keys() - (OCCASIONAL - new.keys())
     lost = lost_fields({kind: old[kind] for kind in kinds}, dict(new))
     assert not lost, "\n".join(lost)

@@ -8,10 +8,11 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 
@@ -95,10 +96,17 @@ class Version:
 
     site: Path
     cwd: Path
+    hooks: tuple = ()
 
-    def options(self, *first_on_path):
+    def after(self, code):
+        """The same version, with `code` run at the start of each of its processes."""
+        folder = Path(tempfile.mkdtemp(dir=self.cwd))
+        (folder / "sitecustomize.py").write_text(code)
+        return replace(self, hooks=(folder,))
+
+    def options(self):
         inherited = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-        path = [*first_on_path, self.site, *(Path(entry).absolute() for entry in inherited)]
+        path = [*self.hooks, self.site, *(Path(entry).absolute() for entry in inherited)]
         # pip puts the programs of what it installs, such as the broker's, in `bin`.
         programs = os.environ["PATH"], str(self.site / "bin")
         changed = {"PYTHONPATH": os.pathsep.join(map(str, path)), "PATH": os.pathsep.join(programs)}
@@ -123,13 +131,13 @@ class Version:
 
 
 class Service:
-    def __init__(self, version, arguments, first_on_path=()):
+    def __init__(self, version, arguments):
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "peerwatt", *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
-            **version.options(*first_on_path),
+            **version.options(),
         )
         self.lines = []
         self._reader = threading.Thread(target=self._read, daemon=True)
