@@ -80,7 +80,7 @@ def month(data: bytes, scratch: Path) -> bool:
 
 
 def year(data: bytes, units: Path, scratch: Path) -> None:
-    from peerwatt.studies.omie.periods import period_count
+    from peerwatt.files.omie.periods import period_count
 
     raw, dataset = scratch / "raw", scratch / "year"
     raw.mkdir()

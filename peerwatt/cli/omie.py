@@ -117,7 +117,7 @@ def _question(name: str) -> Callable[[Callable[..., None]], Callable[..., None]]
 
 
 def _prepare_output(out: Path) -> None:
-    from peerwatt.studies.omie.files import DATASET_MARKER
+    from peerwatt.files.omie.finding import DATASET_MARKER
 
     if (out / DATASET_MARKER).exists():
         raise InputError(f"--out {out}: this is a data set. Keep results in another folder")
@@ -228,9 +228,9 @@ def search_units(
     as_json: JsonOption = False,
 ) -> None:
     """Search the unit list. With no words, list the technologies."""
+    from peerwatt.files.omie.unit_list import read_units
     from peerwatt.studies.omie.dataset import UNITS_FILE
     from peerwatt.studies.omie.selection import Selection
-    from peerwatt.studies.omie.unit_list import read_units
     from peerwatt.studies.omie.units import find_units
 
     words = list(words or [])

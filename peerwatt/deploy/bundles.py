@@ -14,7 +14,7 @@ from peerwatt.deploy import access, wheels
 from peerwatt.deploy.hosts import HostSection, HostsFile, Placement, ip_of
 from peerwatt.deploy.market import Market
 from peerwatt.deploy.state import State
-from peerwatt.files.tomlfile import read_text
+from peerwatt.files.text import read_hand_edited
 from peerwatt.service.config import FORMAT, BrokerSection, broker_access, read_password
 from peerwatt.service.servers import host_and_port
 
@@ -156,7 +156,7 @@ class Bundler:
             section = BrokerSection(urls=[equipment.broker], ca_file=equipment.ca_file)
             broker_access(section, self._folder, None, None)
             table["ca_file"] = add(
-                "local-broker-ca.crt", read_text(self._folder / equipment.ca_file)
+                "local-broker-ca.crt", read_hand_edited(self._folder / equipment.ca_file)
             )
         return entry
 

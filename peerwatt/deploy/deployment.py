@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
@@ -17,6 +16,7 @@ from peerwatt.deploy.market import load_market
 from peerwatt.deploy.state import State
 from peerwatt.errors import InputError
 from peerwatt.files.tomlfile import locate
+from peerwatt.files.wording import without_accents
 from peerwatt.results.files import write_json
 from peerwatt.results.report import Note, Part, Report, Table, write_report
 from peerwatt.service.config import FORMAT, load_config
@@ -139,7 +139,7 @@ def write_bundles(
 
 
 def _market_name(title: str) -> str:
-    plain = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode()
+    plain = without_accents(title).encode("ascii", "ignore").decode()
     return re.sub(r"[^A-Za-z0-9_]+", "-", plain).strip("-_")[:64] or "market"
 
 

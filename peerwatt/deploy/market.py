@@ -9,7 +9,7 @@ from pathlib import Path
 
 from peerwatt.deploy.hosts import HostsFile
 from peerwatt.errors import InputError
-from peerwatt.files.series.source import find_zone
+from peerwatt.files.calendars import find_zone, midnight
 from peerwatt.files.tomlfile import locate, read_toml
 from peerwatt.scenario import load_scenario
 from peerwatt.service.setup import Parameters, Role
@@ -113,7 +113,6 @@ def _community(
     path: Path, hosts: HostsFile, created: datetime, day: date | None, days: int
 ) -> Market:
     from peerwatt.agents.community.timetable import Patience
-    from peerwatt.studies.community.calendar import midnight
     from peerwatt.studies.community.participants import community_participants
     from peerwatt.studies.community.scenario import load_community
 
@@ -131,7 +130,7 @@ def _community(
         # The days just gone stay in, so that a new bundle can still read and settle them.
         real_first = min(max(born, today - timedelta(days=_DAYS_KEPT)), today)
         first_day = real_first if day is None else day + (real_first - born)
-        start = midnight(real_first, file.timezone).timestamp()
+        start = midnight(real_first, zone).timestamp()
         days += (today - real_first).days
     first_interval, offset = divmod(start, seconds)
     try:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.text import read_text
+from peerwatt.files.text import naming, read_text
 
 MAX_BYTES = 64 * 2**20
 
@@ -64,10 +64,8 @@ def read_matpower(path: Path) -> dict[str, Any]:
     """
     path = Path(path)
     code = _without_comments(read_text(path, max_bytes=MAX_BYTES))
-    try:
+    with naming(path):
         agents = _agents(_matrices(code), _demand_scale(code))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return {"name": Path(path.name.removesuffix(".gz")).stem, "power_unit": "MW", "agents": agents}
 
 

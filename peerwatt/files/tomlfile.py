@@ -1,8 +1,6 @@
 """Read a user's TOML file into a pydantic model, with errors that name the file and the key."""
 
-import codecs
 import difflib
-import re
 import tomllib
 from collections.abc import Iterator
 from importlib import resources
@@ -13,8 +11,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from peerwatt.errors import InputError
+from peerwatt.files.text import read_hand_edited
 
-MAX_BYTES = 32 * 2**20
 _MAX_ERRORS_SHOWN = 10
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -40,35 +38,9 @@ def locate(name: str | Path, folder: str = "") -> Path:
     raise InputError(f"{name}: no such file. Give a path, or one of: {', '.join(choices)}")
 
 
-def read_text(path: Path) -> str:
-    """Decode a hand-edited file, whichever editor saved it."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MB")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    elif re.search(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", raw):
-        # UTF-8 with one damaged byte would otherwise pass for Windows-1252, with garbled names.
-        encodings = ["utf-8-sig"]
-    else:
-        encodings = ["cp1252"]
-    for encoding in encodings:
-        try:
-            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: not text in any one encoding. Save it as UTF-8")
-
-
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(read_hand_edited(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:

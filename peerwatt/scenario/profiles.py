@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.source import find_zone
+from peerwatt.files.calendars import find_zone
 from peerwatt.scenario.schema import (
     AgentKeys,
     AssetSection,

@@ -19,7 +19,8 @@ from peerwatt.agents.runtime.process.logs import configure_logs
 from peerwatt.broker.direct import is_loopback
 from peerwatt.broker.server import ServerKind, default_kind, find_program
 from peerwatt.errors import InputError, PeerwattError
-from peerwatt.files.tomlfile import read_text, validate
+from peerwatt.files.text import read_hand_edited
+from peerwatt.files.tomlfile import validate
 from peerwatt.service import servers
 from peerwatt.service.config import BrokerFile, load_config
 
@@ -154,7 +155,7 @@ def _check(file: BrokerFile, folder: Path, source: str, insecure: bool) -> None:
         for name in (servers.NATS_USERS, servers.MOSQUITTO_PASSWORDS, servers.MOSQUITTO_ACL):
             # Both servers take an empty list to mean that everything is allowed.
             path = folder / file.logins_dir / name
-            if not re.search(r"^[^#\n]*(user|:\$)", read_text(path), re.MULTILINE):
+            if not re.search(r"^[^#\n]*(user|:\$)", read_hand_edited(path), re.MULTILINE):
                 raise InputError(f"{path}: holds no login. Install the broker's bundle again")
 
 

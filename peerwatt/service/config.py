@@ -11,7 +11,8 @@ from pydantic import AfterValidator, AwareDatetime, Field, StrictInt, model_vali
 from peerwatt.broker.mqtt import BrokerAccess, parse_url
 from peerwatt.broker.topics import NAME_RULE, is_name
 from peerwatt.errors import InputError
-from peerwatt.files.tomlfile import Model, Section, read_text, read_toml, validate
+from peerwatt.files.text import read_hand_edited
+from peerwatt.files.tomlfile import Model, Section, read_toml, validate
 
 FORMAT = 1
 
@@ -176,7 +177,7 @@ def load_config(model: type[Model], path: Path, usual_name: str) -> tuple[Model,
 
 
 def read_password(path: Path) -> str:
-    password = read_text(path).strip("\n")
+    password = read_hand_edited(path).strip("\n")
     if not password or "\n" in password:
         raise InputError(f"{path}: must hold a password on one line, and nothing else")
     return password

@@ -8,7 +8,7 @@ from pathlib import Path
 from peerwatt.agents.equipment.topics import EquipmentTopics
 from peerwatt.broker.network import NetworkSettings
 from peerwatt.errors import InputError
-from peerwatt.files.tomlfile import read_text
+from peerwatt.files.text import read_hand_edited
 from peerwatt.service.config import AgentEntry, AgentFile, broker_access, check_format, load_config
 from peerwatt.service.equipment import equipment_settings
 from peerwatt.service.setup import (
@@ -62,7 +62,7 @@ def _read_agent(file: AgentFile, entry: AgentEntry, path: Path) -> AgentSetup:
 
 def _read_parameters(path: Path) -> Parameters:
     try:
-        document = json.loads(read_text(path))
+        document = json.loads(read_hand_edited(path))
         check_format(document, path)
         document.pop("format")
         parameters = Parameters(**document)

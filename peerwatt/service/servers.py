@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from peerwatt.broker.server import LOOPBACK, MAX_PACKET_BYTES
-from peerwatt.files.tomlfile import read_text
+from peerwatt.files.text import read_hand_edited
 from peerwatt.service.config import BrokerFile, read_password
 
 NATS_USERS = "nats-users.conf"
@@ -58,7 +58,7 @@ def nats_config(file: BrokerFile, port: int, folder: Path, store: Path) -> str:
             "}",
         ]
     if file.logins_dir:
-        lines.append(read_text(folder / file.logins_dir / NATS_USERS))
+        lines.append(read_hand_edited(folder / file.logins_dir / NATS_USERS))
     return "\n".join(lines) + "\n"
 
 

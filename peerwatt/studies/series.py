@@ -8,7 +8,7 @@ import pandas as pd
 
 from peerwatt.files.series.clock import DAY
 from peerwatt.files.series.timeseries import TimeSeries
-from peerwatt.files.series.wording import count
+from peerwatt.files.wording import count
 from peerwatt.results.files import write_csv, write_json
 from peerwatt.results.report import Chart, Note, Part, Report, Table, Trace, write_report
 

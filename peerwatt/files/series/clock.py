@@ -1,5 +1,6 @@
 """Clock times and instants, both as whole minutes since 1970, and the way between them."""
 
+import math
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -7,17 +8,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from peerwatt.files.calendars import MADRID, midnight
+from peerwatt.files.cells import Mask
+
 Minutes = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 DAY = 1440
-MADRID = ZoneInfo("Europe/Madrid")
 _EPOCH = datetime(1970, 1, 1)
 _MINUTE = timedelta(minutes=1)
 
 
 def to_minutes(stamp: pd.Timestamp) -> int:
     return int(stamp.timestamp() // 60)
+
+
+def to_clock(index: pd.DatetimeIndex) -> Minutes:
+    """What the clock of the index's zone shows."""
+    return index.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.int64)
 
 
 def to_index(instants: Minutes, zone: tzinfo) -> pd.DatetimeIndex:
@@ -56,7 +63,10 @@ def offsets(clock: Minutes, zone: tzinfo) -> tuple[Minutes, Minutes]:
 
 def midnights(days: Minutes, zone: tzinfo) -> Minutes:
     """The instant at which each day, counted from 1970, begins."""
-    return days * DAY - offsets(days * DAY, zone)[0]
+    each = distinct(days)
+    starts = (midnight(day, zone) for day in each.astype("datetime64[D]").tolist())
+    minutes = np.array([math.ceil(start.timestamp() / 60) for start in starts], dtype=np.int64)
+    return minutes[np.searchsorted(each, days)]
 
 
 def day_edges(first: int, last: int, zone: tzinfo) -> Minutes:

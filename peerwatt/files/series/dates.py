@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from peerwatt.files.series.wording import fold
+from peerwatt.files.cells import matching
+from peerwatt.files.wording import fold
 
 # Days since 1899, from 1982 to 2091. A reading may look the same, so the name must say "date".
 _SERIAL = r"^\s*[3-6]\d{4}(?:[.,]\d+)?\s*$"
@@ -78,7 +79,7 @@ def fractions_as_times(name: str, cells: pa.Array) -> pa.Array:
     if not _HOUR_NAME.fullmatch(fold(name)):
         return cells
     texts = cells.cast(pa.string())
-    if not pc.all(pc.match_substring_regex(texts, _FRACTION)).as_py():
+    if not matching(texts, _FRACTION).all():
         return cells
     minutes = _minutes(texts)
     if not (minutes % 1440).any():

@@ -10,18 +10,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.clock import Mask, Minutes
+from peerwatt.files.cells import matching
+from peerwatt.files.numbers import Floats, decimal_mark, first_marked, parse_numbers
+from peerwatt.files.series.clock import Minutes
 from peerwatt.files.series.layout import Layout
-from peerwatt.files.series.numbers import decimal_mark, first_marked, parse_numbers
 from peerwatt.files.series.repair import fill_gaps, place_rows, report_gaps
-from peerwatt.files.series.source import Settings
+from peerwatt.files.series.settings import Settings
 from peerwatt.files.series.stamps import parse_stamps
 from peerwatt.files.series.table import Table
 from peerwatt.files.series.timeline import Timeline, build_timeline
-from peerwatt.files.series.timeseries import Floats, TimeSeries, Topic
+from peerwatt.files.series.timeseries import TimeSeries, Topic
 from peerwatt.files.series.units import Unit, names_a_price, parse_unit, unit_in_header
-from peerwatt.files.series.wording import count, fold, listing, setting
+from peerwatt.files.wording import count, fold, listing, setting
 
+_SUMMER = r"(?i)^\s*(1|v|s|true)"
 _GROUP_NOUNS = {"cups": "supply point", "region": "region"}
 
 
@@ -214,7 +216,7 @@ def _timeline(rows: _Rows, layout: Layout, settings: Settings) -> Timeline:
             ),
         )
         stamps = stamps if rows.chosen is None else stamps.take(rows.chosen)
-        summer = None if layout.summer is None else _summer_flags(rows.cells(layout.summer))
+        summer = None if layout.summer is None else matching(rows.cells(layout.summer), _SUMMER)
         # Supply points of one file mostly have the same stamps, and then share the work.
         parts = (stamps.days, stamps.seconds, stamps.offset_minutes, summer)
         same = tuple(None if part is None else part.tobytes() for part in parts)
@@ -231,11 +233,6 @@ def _timeline(rows: _Rows, layout: Layout, settings: Settings) -> Timeline:
         settings.step_minutes,
     )
     return table.once(("timeline of", rows.label, key), build)
-
-
-def _summer_flags(cells: pa.Array) -> Mask:
-    flags = pc.match_substring_regex(cells, r"(?i)^\s*(1|v|s|true)")
-    return np.asarray(flags.to_numpy(zero_copy_only=False))
 
 
 def _numbers(
@@ -311,7 +308,7 @@ def _doubts(rows: _Rows, layout: Layout, grid: Floats, unit: Unit) -> list[str]:
     doubts = []
     if layout.doubtful is not None:
         column, pattern, meaning = layout.doubtful
-        if number := pc.sum(pc.match_substring_regex(rows.cells(column), pattern)).as_py():
+        if number := int(matching(rows.cells(column), pattern).sum()):
             doubts.append(f"The file marks {count(number, 'reading')} as {meaning}; all were kept.")
     rises = np.diff(grid[~np.isnan(grid)])
     if unit.kind == "energy" and len(rises) > 48 and rises.min() >= 0 and np.median(rises) > 0:

@@ -4,8 +4,7 @@ import json
 import os
 import threading
 import zlib
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,13 @@ from peerwatt.files.series.extract import extract, groups
 from peerwatt.files.series.layout import Layout
 from peerwatt.files.series.layouts import esios, generic, meter, omie, pvgis
 from peerwatt.files.series.reshape import with_one_hour_column
-from peerwatt.files.series.source import Settings
+from peerwatt.files.series.settings import Settings
+from peerwatt.files.series.sheets import read_workbook
 from peerwatt.files.series.table import Table, from_records
-from peerwatt.files.series.text import check_size, read_bytes, to_utf8
 from peerwatt.files.series.timeseries import TimeSeries
+from peerwatt.files.text import check_size, naming, read_bytes, to_utf8
 from peerwatt.files.tomlfile import validate
+from peerwatt.files.workbook import is_workbook
 
 MAX_JSON_BYTES = 256 * 2**20
 _CACHE_BYTES = 256 * 2**20
@@ -53,7 +54,7 @@ def read_series(
 
 def list_columns(path: str | os.PathLike[str], *, sheet: str | None = None) -> list[str]:
     """What `column` can choose: the supply points or regions if several, else the value columns."""
-    with _lock, _naming(Path(path)):
+    with _lock, naming(Path(path)):
         table = _table(Path(path), sheet)
         layout = _layout(table, None)
         labels = list(groups(table, layout))
@@ -61,7 +62,7 @@ def list_columns(path: str | os.PathLike[str], *, sheet: str | None = None) -> l
 
 
 def read_with(path: Path, settings: Settings) -> TimeSeries:
-    with _lock, _naming(path):
+    with _lock, naming(path):
         table = _table(path, settings.sheet)
         layout = _layout(table, settings.time_column)
         if layout.name == "PVGIS typical year":
@@ -73,18 +74,6 @@ def read_with(path: Path, settings: Settings) -> TimeSeries:
         if layout.name == "ESIOS archive 70":
             settings = esios.region_as_column(table, settings)
         return replace(extract(table, layout, settings), source=str(path))
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    if "\0" in str(path):
-        raise InputError(f"{str(path)!r}: not a valid path")
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith((f"{path}: ", f"{path}, ")):
-            raise
-        raise InputError(f"{path}: {error}") from None
 
 
 def _refuse_unused(settings: Settings, keys: tuple[str, ...], use: str) -> None:
@@ -140,9 +129,7 @@ def _fingerprint(path: Path) -> Hashable:
 
 def _parse(path: Path, sheet: str | None) -> Table:
     raw = read_bytes(path)
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from peerwatt.files.series.workbook import read_workbook
-
+    if is_workbook(raw):
         return with_one_hour_column(read_workbook(raw, path, sheet))
     if sheet is not None:
         raise InputError("sheet (--sheet) applies only to spreadsheets. Remove it")

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.clock import DAY, to_index
-from peerwatt.files.series.source import Duplicates, Fill
-from peerwatt.files.series.stamps import Place
+from peerwatt.files.cells import Place
+from peerwatt.files.numbers import Floats
+from peerwatt.files.series.clock import DAY, to_clock, to_index
+from peerwatt.files.series.settings import Duplicates, Fill
 from peerwatt.files.series.timeline import Timeline, runs
-from peerwatt.files.series.timeseries import Floats, Gap
-from peerwatt.files.series.wording import count, setting
+from peerwatt.files.series.timeseries import Gap
+from peerwatt.files.wording import count, setting
 
 SHORT_GAP_MINUTES = 120
 _WEEKS_SEARCHED = 8
@@ -85,7 +86,7 @@ def fill_gaps(grid: Floats, timeline: Timeline, rule: Fill) -> Floats:
 
 def _from_nearest_week(grid: Floats, timeline: Timeline) -> Floats:
     # By the clock, which habits follow, and not by 168 hours.
-    clock = timeline.index.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.int64)
+    clock = to_clock(timeline.index)
     known = pd.Series(grid, index=clock).dropna()
     known = known[~known.index.duplicated()]
     filled = grid.copy()

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from peerwatt.files.cells import flags, matching
 from peerwatt.files.series.clock import Minutes
 from peerwatt.files.series.table import Table
 
@@ -21,7 +22,7 @@ def _whole_numbers(table: Table, column: int | None) -> Minutes | None:
     if column is None:
         return None
     texts = pc.utf8_trim_whitespace(table.texts(column))
-    if not pc.all(pc.match_substring_regex(texts, r"^\d\d?$")).as_py():
+    if not matching(texts, r"^\d\d?$").all():
         return None
     return np.asarray(texts.cast(pa.int64()), dtype=np.int64)
 
@@ -60,13 +61,13 @@ def _from_a_column_an_hour(table: Table) -> Table | None:
     if numbers not in ([*range(24)], [*range(1, 25)], [*range(1, 26)]):
         return None
     dates = table.texts(table.date_column)
-    timed = pc.any(pc.match_substring_regex(dates, r":.*[1-9]|[1-9]\d?:|\d{10}")).as_py()
+    timed = matching(dates, r":.*[1-9]|[1-9]\d?:|\d{10}").any()
     if timed or len(dates.unique()) < len(dates):
         return None
     rows, position = np.divmod(np.arange(len(dates) * len(found)), len(found))
     cells = pa.concat_arrays([table.texts(i) for i in found]).take(position * len(dates) + rows)
     # Blanks are gaps, or hours that the day does not have.
-    filled = pc.not_equal(pc.utf8_trim_whitespace(cells), "").to_numpy(zero_copy_only=False)
+    filled = flags(pc.not_equal(pc.utf8_trim_whitespace(cells), ""))
     if not filled.any():
         return None
     hours = pa.array(np.array(numbers)[position[filled]]).cast(pa.string())

@@ -1,16 +1,15 @@
 """Dates and times of day as files spell them. Each distinct text is parsed once."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from peerwatt.errors import InputError
-from peerwatt.files.series.clock import DAY, Mask, Minutes, distinct
-from peerwatt.files.series.wording import setting
+from peerwatt.files.cells import DistinctTexts, Mask, Place, flags, matching
+from peerwatt.files.series.clock import DAY, Minutes, distinct
+from peerwatt.files.wording import setting
 
 _MONTHS = (
     "jan|ene", "feb", "mar", "apr|abr", "may", "jun", "jul", "aug|ago", "sep|set", "oct", "nov",
@@ -42,9 +41,6 @@ _HOUR = rf"^(?:1899-12-3[01] )?{_TIME}$"
 _SPAN = r"^(\d{1,2}(?::\d\d)?) ?h? ?(?:-|–|a|to) ?\d{1,2}(?::\d\d)? ?h?$"
 _ZONE_OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120}
 
-# Given a row's position, says where it is in the file.
-Place = Callable[[int], str]
-
 
 @dataclass(frozen=True)
 class Stamps:
@@ -73,27 +69,9 @@ def looks_like_time_of_day(cell: str) -> bool:
     return ":" in cell and re.match(f"{_HOUR}|{_SPAN}", cell.strip().lower()) is not None
 
 
-class _Texts:
-    """A column's distinct texts, and the way back to its rows."""
-
-    def __init__(self, cells: pa.Array, place: Place) -> None:
-        encoded = pc.dictionary_encode(cells)
-        self._original, self._place = encoded.dictionary, place
-        self.of_row = encoded.indices.to_numpy()
-        lowered = pc.utf8_trim(pc.utf8_lower(encoded.dictionary), " \t\xa0'")
-        self.texts = pc.replace_substring_regex(
-            lowered, r"[\s\x{a0}\x{202f}]{2,}|[\x{a0}\x{202f}]", " "
-        )
-
-    def refuse(self, wrong: Mask, problem: str) -> None:
-        if wrong.any():
-            row = int(wrong[self.of_row].argmax())
-            text = self._original[self.of_row[row]].as_py()
-            raise InputError(f"{self._place(row)}: {text!r:.60} {problem}")
-
-
-def _flags(array: pa.Array) -> Mask:
-    return np.asarray(array.to_numpy(zero_copy_only=False), dtype=bool)
+def _tidy(texts: pa.Array) -> pa.Array:
+    lowered = pc.utf8_trim(pc.utf8_lower(texts), " \t\xa0'")
+    return pc.replace_substring_regex(lowered, r"[\s\x{a0}\x{202f}]{2,}|[\x{a0}\x{202f}]", " ")
 
 
 def _integers(texts: pa.Array) -> Minutes:
@@ -108,14 +86,14 @@ def parse_stamps(
     usual_order: str | None = None,
 ) -> Stamps:
     """Parse a column of dates or stamps. `hours` counts only if that column has no times."""
-    column = _Texts(dates, place)
-    texts = column.texts
-    if pc.all(pc.match_substring_regex(texts, _UNIX)).as_py():
+    column = DistinctTexts(dates, place)
+    texts = _tidy(column.texts)
+    if matching(texts, _UNIX).all():
         unix = _integers(pc.utf8_slice_codeunits(texts, 0, 10))[column.of_row]
         return Stamps(unix // 86400, unix % 86400, np.zeros_like(unix))
     if tail := re.search(_TAIL, texts[0].as_py()):
         texts = pc.replace_substring_regex(texts, _TAIL, r"\1\2")
-    if pc.any(pc.match_substring_regex(texts, r"^\d{8}")).as_py():
+    if matching(texts, r"^\d{8}").any():
         texts = pc.replace_substring_regex(
             texts, _COMPACT_DATE + _COMPACT_TIME, r"\1-\2-\3 \4:\5:\6\7"
         )
@@ -123,7 +101,7 @@ def parse_stamps(
         texts = pc.replace_substring_regex(texts, _COMPACT_DATE + "($| )", r"\1-\2-\3\4")
     parts = pc.extract_regex(texts, _STAMP)
     column.refuse(
-        _flags(parts.is_null()), "is not a date. Write it as 2024-03-31 14:00, or remove the row"
+        flags(parts.is_null()), "is not a date. Write it as 2024-03-31 14:00, or remove the row"
     )
     seconds, offsets = _time_of_day(parts, column)
     timed = bool(seconds.any())
@@ -131,51 +109,52 @@ def parse_stamps(
     days = days[column.of_row]
     numbered, spans = False, tail is not None and tail[1] is not None
     if hours is not None and not timed:
-        column = _Texts(hours, place)
-        spans = pc.all(pc.match_substring_regex(column.texts, _SPAN)).as_py()
-        texts = pc.replace_substring_regex(column.texts, _SPAN, r"\1") if spans else column.texts
+        column = DistinctTexts(hours, place)
+        texts = _tidy(column.texts)
+        spans = bool(matching(texts, _SPAN).all())
+        texts = pc.replace_substring_regex(texts, _SPAN, r"\1") if spans else texts
         texts = pc.replace_substring_regex(texts, r"^h?(\d+)(?:[.,]0+)?$", r"\1")
-        if pc.all(pc.match_substring_regex(texts, r"^\d{4}$")).as_py():
+        if matching(texts, r"^\d{4}$").all():
             texts = pc.replace_substring_regex(texts, r"^(\d\d)", r"\1:")
-        numbered = pc.all(pc.match_substring_regex(texts, r"^\d{1,3}$")).as_py()
+        numbered = bool(matching(texts, r"^\d{1,3}$").all())
         if numbered:
             seconds, offsets = _integers(texts) * 3600, None
         else:
             parts = pc.extract_regex(texts, _HOUR)
-            column.refuse(_flags(parts.is_null()), "is not an hour. Write it as 14 or 14:00")
+            column.refuse(flags(parts.is_null()), "is not an hour. Write it as 14 or 14:00")
             seconds, offsets = _time_of_day(parts, column, last_hour=25)
     by_row = None if offsets is None else offsets[column.of_row]
     return Stamps(days, seconds[column.of_row], by_row, numbered, spans, note)
 
 
 def _time_of_day(
-    parts: pa.StructArray, column: _Texts, last_hour: int = 24
+    parts: pa.StructArray, column: DistinctTexts, last_hour: int = 24
 ) -> tuple[Minutes, Minutes | None]:
     hour, minute = _integers(parts.field("hour")), _integers(parts.field("minute"))
     second_text = pc.utf8_lpad(pc.replace_substring(parts.field("second"), ",", "."), 1, "0")
     second = np.rint(pc.cast(second_text, pa.float64()).to_numpy()).astype(np.int64)
-    morning, evening = (_flags(pc.equal(parts.field("half"), half)) for half in "ap")
+    morning, evening = (flags(pc.equal(parts.field("half"), half)) for half in "ap")
     wrong = (minute > 59) | (second > 60) | (morning & (hour > 12))
     hour = np.where(morning | evening, hour % 12 + 12 * evening, hour)
     seconds = hour * 3600 + minute * 60 + second
     column.refuse(wrong | (seconds > last_hour * 3600), "is not a time of day. Correct it")
 
     sign, zone = parts.field("sign"), parts.field("zone")
-    stated = _flags(pc.not_equal(sign, "")) | _flags(pc.not_equal(zone, ""))
+    stated = flags(pc.not_equal(sign, "")) | flags(pc.not_equal(zone, ""))
     if not stated.any():
         return seconds, None
     column.refuse(~stated, "has no UTC offset, and other rows have one. Write all alike")
     offsets = _integers(parts.field("zh")) * 60 + _integers(parts.field("zm"))
     column.refuse(offsets > 14 * 60, "has an impossible UTC offset. Correct it")
-    offsets = np.where(_flags(pc.equal(sign, "-")), -offsets, offsets)
+    offsets = np.where(flags(pc.equal(sign, "-")), -offsets, offsets)
     for name, offset in _ZONE_OFFSETS.items():
-        offsets = offsets + offset * _flags(pc.equal(zone, name))
+        offsets = offsets + offset * flags(pc.equal(zone, name))
     return seconds, offsets
 
 
 def _field(texts: pa.Array) -> tuple[Minutes, Mask]:
     """A date's field as a number, and where it was a month's name."""
-    named = _flags(pc.match_substring_regex(texts, "^[a-z]"))
+    named = matching(texts, "^[a-z]")
     if named.any():
         for number, names in enumerate(_MONTHS, start=1):
             texts = pc.replace_substring_regex(texts, f"^(?:{names}).*", str(number))
@@ -183,7 +162,7 @@ def _field(texts: pa.Array) -> tuple[Minutes, Mask]:
 
 
 def _days(
-    parts: pa.StructArray, column: _Texts, order: str | None, usual: str | None, timed: bool
+    parts: pa.StructArray, column: DistinctTexts, order: str | None, usual: str | None, timed: bool
 ) -> tuple[Minutes, str | None]:
     (a, a_named), (b, b_named) = _field(parts.field("a")), _field(parts.field("b"))
     c = _integers(parts.field("c"))
@@ -220,7 +199,7 @@ def _days(
 
 
 def _settle_order(
-    readings: dict[str, tuple[Minutes, Mask]], column: _Texts, usual: str | None, timed: bool
+    readings: dict[str, tuple[Minutes, Mask]], column: DistinctTexts, usual: str | None, timed: bool
 ) -> tuple[str, str | None]:
     (dmy, dmy_wrong), (mdy, mdy_wrong) = readings["dmy"], readings["mdy"]
     if dmy_wrong.any() or mdy_wrong.any():

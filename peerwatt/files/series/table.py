@@ -14,16 +14,17 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.files.cells import cell_text, flags, matching
+from peerwatt.files.numbers import looks_like_number
 from peerwatt.files.series.dates import (
     UnwrittenDates,
     filled_down,
     find_unwritten_dates,
     fractions_as_times,
 )
-from peerwatt.files.series.numbers import looks_like_number
 from peerwatt.files.series.stamps import NAMED_DATE, looks_like_stamp
 from peerwatt.files.series.units import unit_in_header
-from peerwatt.files.series.wording import count, fold
+from peerwatt.files.wording import count, fold
 
 HEAD_ROWS = 200
 MAX_COLUMNS = 20_000
@@ -52,7 +53,7 @@ class Table:
     delimiter: str = ""
     line_word: str = "line"
     notes: list[str] = field(default_factory=list)
-    facts: Mapping[str, Any] = field(default_factory=dict)
+    facts: Mapping[str, str] = field(default_factory=dict)
     _memo: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
@@ -221,8 +222,8 @@ def build_table(
         columns[beside - 1] = filled_down(columns[beside - 1], header[beside], columns[beside])
     dates = pc.dictionary_encode(columns[shape.date_column])
     # What only resembles a date is kept, so that it is refused by its line and not dropped.
-    dated = pc.match_substring_regex(dates.dictionary, rf"(?i)^[\s\x{{a0}}']*(?:\d|{NAMED_DATE})")
-    keep = dated.to_numpy(zero_copy_only=False)[dates.indices.to_numpy()]
+    dated = matching(dates.dictionary, rf"(?i)^[\s\x{{a0}}']*(?:\d|{NAMED_DATE})")
+    keep = dated[dates.indices.to_numpy()]
     if not keep.any():
         raise InputError("has no row that begins with a date. Write dates as 2024-03-31 14:00")
     notes = []
@@ -231,9 +232,8 @@ def build_table(
         cells = [pc.utf8_trim_whitespace(column.take(rest).cast(pa.string())) for column in columns]
         numeric = np.zeros(len(rest), dtype=bool)
         for position, column in enumerate(cells):
-            numbers = pc.match_substring_regex(column, r"^[-+]?\d[\d.,]*$")
-            numbers = pc.and_(numbers, pc.not_equal(column, header[position]))
-            numeric |= numbers.to_numpy(zero_copy_only=False)
+            below_header = flags(pc.not_equal(column, header[position]))
+            numeric |= matching(column, r"^[-+]?\d[\d.,]*$") & below_header
         last = np.flatnonzero(keep)[-1]
         for position in np.flatnonzero(numeric).tolist():
             label = " ".join(column[position].as_py() for column in cells[: shape.date_column + 1])
@@ -284,7 +284,7 @@ def check_width(width: int) -> None:
         raise InputError(f"has more columns than the limit of {MAX_COLUMNS:,}. Split the file")
 
 
-def from_records(records: Any, facts: Mapping[str, Any]) -> Table:
+def from_records(records: Any, facts: Mapping[str, str]) -> Table:
     """A JSON list of flat objects as a table."""
     if not isinstance(records, list) or not records:
         raise InputError("holds no readings. Download it again, for dates that have data")
@@ -303,11 +303,3 @@ def from_records(records: Any, facts: Mapping[str, Any]) -> Table:
         raise InputError("entry 1 has no date. Write it as 2024-03-31T14:00:00+02:00")
     lines = np.arange(1, len(records) + 1)
     return Table(names, columns, lines, date_column, line_word="entry", facts=facts)
-
-
-def cell_text(value: Any) -> str:
-    """A typed value as text. A float never ends in three decimals, which could be thousands."""
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return text + "0" if text[-4:-3] == "." else text
-    return "" if value is None else str(value).encode(errors="replace").decode()

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
+from peerwatt.files.calendars import MADRID, find_zone
+from peerwatt.files.cells import Mask, Place
 from peerwatt.files.series import clock
-from peerwatt.files.series.clock import DAY, MADRID, Mask, Minutes, distinct
+from peerwatt.files.series.clock import DAY, Minutes, distinct
 from peerwatt.files.series.layout import Layout
-from peerwatt.files.series.source import Settings, find_zone
-from peerwatt.files.series.stamps import Place, Stamps, clock_minutes
-from peerwatt.files.series.wording import count, setting
+from peerwatt.files.series.settings import Settings
+from peerwatt.files.series.stamps import Stamps, clock_minutes
+from peerwatt.files.wording import count, setting
 
 MAX_INTERVALS = 6_000_000
 # So many hourly rows in a row, among finer ones, are a change of step and not a run of gaps.
@@ -54,8 +56,7 @@ def build_timeline(
         starts = times - stamps.offset_minutes
         step = step or _find_step(starts, layout, settings, place)
         if step == DAY:
-            local = clock.to_index(starts, zone).tz_localize(None).to_numpy()
-            return _daily(local.astype("datetime64[m]").astype(np.int64), side, zone, warnings)
+            return _daily(clock.to_clock(clock.to_index(starts, zone)), side, zone, warnings)
         starts = starts - (step if side == "end" else 0)
     else:
         zone = clock_zone

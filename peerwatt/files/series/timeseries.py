@@ -6,13 +6,20 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.clock import DAY, Minutes, day_edges, to_index, to_minutes
-from peerwatt.files.series.wording import setting
+from peerwatt.files.numbers import Floats
+from peerwatt.files.series.clock import (
+    DAY,
+    Minutes,
+    day_edges,
+    distinct,
+    to_clock,
+    to_index,
+    to_minutes,
+)
+from peerwatt.files.wording import setting
 
-Floats = NDArray[np.float64]
 Topic = Literal["open gaps", "other columns"]
 
 
@@ -176,8 +183,7 @@ class TimeSeries:
         return result
 
     def _edges(self) -> Minutes:
-        starts = self.index.tz_convert(None).to_numpy().astype("datetime64[m]").astype(np.int64)
-        return np.append(starts, to_minutes(self.end))
+        return np.append(to_clock(self.index.tz_convert("UTC")), to_minutes(self.end))
 
     def _instant(self, moment: datetime | date | str) -> int:
         stamp = pd.Timestamp(moment)
@@ -191,8 +197,7 @@ class TimeSeries:
 
 def rebin(values: Floats, old: Minutes, new: Minutes, additive: bool) -> Floats:
     """Move values from the intervals between `old` edges to those between `new` ones."""
-    cuts = np.sort(np.concatenate([old, new]), kind="stable")
-    cuts = cuts[np.append(True, np.diff(cuts) > 0)]
+    cuts = distinct(np.concatenate([old, new]))
     cuts = cuts[(cuts >= max(old[0], new[0])) & (cuts <= min(old[-1], new[-1]))]
     source = np.searchsorted(old, cuts[:-1], "right") - 1
     target = np.searchsorted(new, cuts[:-1], "right") - 1

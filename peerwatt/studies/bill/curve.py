@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import pandas as pd
 
 from peerwatt.errors import InputError
 from peerwatt.files.series import Gap, TimeSeries, read_series
+from peerwatt.files.series.clock import day_edges, to_index, to_minutes
 from peerwatt.market.tariffs.money import Floats
 from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR, Curve
 
@@ -186,8 +187,8 @@ def _days_asked_for(
 
 def _day_shares(index: pd.DatetimeIndex) -> Floats:
     """How much of each date the quarters cover. Clock changes make days of 23 and 25 hours."""
-    midnights = pd.date_range(
-        index[0].date(), index[-1].date() + timedelta(days=1), freq="D", tz=index.tz
-    )
+    assert index.tz is not None
+    edges = day_edges(to_minutes(index[0]), to_minutes(index[-1]) + 1, index.tz)
+    midnights = to_index(edges, index.tz)
     quarters_in_day = (midnights[1:] - midnights[:-1]) / QUARTER
     return np.asarray(np.diff(index.searchsorted(midnights)) / quarters_in_day, dtype=np.float64)

@@ -7,12 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from peerwatt.files.calendars import find_zone, midnight
 from peerwatt.market.community.devices import Horizon
-
-
-def midnight(day: date, timezone: str) -> pd.Timestamp:
-    """The day's first instant, even where the clocks change at midnight."""
-    return pd.Timestamp(day).tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
 
 
 @dataclass(frozen=True)
@@ -26,13 +22,17 @@ class Calendar:
     def dates(self) -> list[date]:
         return [self.first_day + timedelta(days=day) for day in range(self.days)]
 
+    def _midnight(self, day: date) -> pd.Timestamp:
+        zone = find_zone(self.timezone)
+        return pd.Timestamp(midnight(day, zone)).tz_convert(zone).as_unit("s")
+
     @cached_property
     def start(self) -> pd.Timestamp:
-        return midnight(self.first_day, self.timezone)
+        return self._midnight(self.first_day)
 
     @cached_property
     def end(self) -> pd.Timestamp:
-        return midnight(self.first_day + timedelta(days=self.days), self.timezone)
+        return self._midnight(self.first_day + timedelta(days=self.days))
 
     @cached_property
     def index(self) -> pd.DatetimeIndex:

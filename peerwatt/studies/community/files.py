@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from peerwatt.files.calendars import find_zone, midnight
 from peerwatt.market.community.coefficients import coefficient_rows, sharing_millionths
 from peerwatt.results.files import prepare_folder, write_csv, write_json, write_text
 from peerwatt.results.report import write_report
-from peerwatt.studies.community.calendar import midnight
 from peerwatt.studies.community.report import community_report
 from peerwatt.studies.community.result import CommunityResult
 
@@ -50,7 +50,7 @@ def _iso(times: pd.DatetimeIndex) -> np.typing.NDArray[np.object_]:
 
 def sharing_coefficients(result: CommunityResult, year: int) -> str:
     """The distributor's file. A member's id stands in for a `cups` that the scenario lacks."""
-    zone, hour = result.calendar.timezone, pd.Timedelta(hours=1)
+    zone, hour = find_zone(result.calendar.timezone), pd.Timedelta(hours=1)
     start, end = midnight(date(year, 1, 1), zone), midnight(date(year + 1, 1, 1), zone)
     bought_kwh = np.zeros(((end - start) // hour, len(result.members)))
     hours = np.asarray((result.index - start) // hour)

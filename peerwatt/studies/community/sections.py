@@ -13,7 +13,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
-from peerwatt.files.series.source import SeriesSource, find_zone
+from peerwatt.files.calendars import find_zone
+from peerwatt.files.series.source import SeriesSource
 from peerwatt.files.tomlfile import Section
 from peerwatt.market.community.devices import DAY_MINUTES, Appliance, Home, Storage
 

@@ -1,19 +1,18 @@
 """The days that some files and data sets hold, loaded one at a time."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cached_property
 from pathlib import Path
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.finding import OmieFile, find_files
+from peerwatt.files.omie.periods import period_count
+from peerwatt.files.omie.price_file import PublishedDay
+from peerwatt.files.omie.unit_list import UnitList, read_units
+from peerwatt.files.omie.versions import Piece, Source, joined, newest, read_piece, read_published
 from peerwatt.studies.omie.dataset import Dataset
 from peerwatt.studies.omie.day import Day
-from peerwatt.studies.omie.files import OmieFile, find_files
-from peerwatt.studies.omie.periods import period_count
-from peerwatt.studies.omie.price_file import PublishedDay, parse_prices
-from peerwatt.studies.omie.unit_list import UnitList, read_units
-from peerwatt.studies.omie.versions import Piece, Source, joined, newest, read_piece
 
 
 class Archive:
@@ -51,7 +50,8 @@ class Archive:
             raise InputError(f"--prices {prices[0]}: give marginalpdbc_* or INT_PBC_EV_H_* here")
         for file in found.files + price_files:
             if file.heading.kind != "curves":
-                self._read_prices(file)
+                for source, published in read_published(file):
+                    self._published.setdefault(published.day, []).append((source, published))
 
         curve_days = set(self._curve_files).union(*(each.curve_days() for each in self._datasets))
         price_days = set(self._published).union(*(d.price_days() for d in self._price_datasets))
@@ -66,21 +66,6 @@ class Archive:
                 f"--prices {prices[0]}: these prices are not of the curves' days, which start on "
                 f"{self.curve_days[0]}. Give that day's prices, or leave the option out"
             )
-
-    def _read_prices(self, file: OmieFile) -> None:
-        data = file.location.read()
-        digest = hashlib.sha256(data).hexdigest()
-        for published in parse_prices(str(file.location), data, file.heading):
-            source = Source(
-                file=file.location.name,
-                version=file.location.version,
-                issued=file.heading.issued,
-                sha256=digest,
-                names_units=False,
-                whole_day=True,
-                periods=list(range(1, len(published.prices["ES"]) + 1)),
-            )
-            self._published.setdefault(published.day, []).append((source, published))
 
     @cached_property
     def units(self) -> UnitList:

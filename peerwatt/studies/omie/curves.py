@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.periods import parse_period
 from peerwatt.market.wholesale.book import Book, Floats
 from peerwatt.market.wholesale.crossing import Bids, aggregate
 from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day
-from peerwatt.studies.omie.periods import parse_period
 from peerwatt.studies.omie.prices import base_price, published_for
 from peerwatt.studies.omie.result import OmieResult, shown
 from peerwatt.studies.omie.stats import curve_name

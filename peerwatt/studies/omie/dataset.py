@@ -17,11 +17,11 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.curve_file import SCHEMA
+from peerwatt.files.omie.finding import DATASET_MARKER
+from peerwatt.files.omie.price_file import PublishedDay
+from peerwatt.files.omie.versions import Piece, Source, joined, rows_in
 from peerwatt.results.files import write_json
-from peerwatt.studies.omie.curve_file import SCHEMA
-from peerwatt.studies.omie.files import DATASET_MARKER
-from peerwatt.studies.omie.price_file import PublishedDay
-from peerwatt.studies.omie.versions import Piece, Source, joined, rows_in
 
 DATASET_FORMAT = 1
 UNITS_FILE = "_units.csv"

@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from peerwatt.files.omie.curve_file import FLOW_UNITS, ZONES
+from peerwatt.files.omie.periods import period_count, period_start
 from peerwatt.market.wholesale.book import Book, Flags, Floats, Integers, pair_rows
 from peerwatt.market.wholesale.price import MarginalPrice, marginal_price
 from peerwatt.market.wholesale.whatif import Auction, Outcome, as_offered, clear, reopen
-from peerwatt.studies.omie.curve_file import ZONES
-from peerwatt.studies.omie.periods import period_count, period_start
 
-FLOW_UNITS = ("MIEU", "MIE", "MIP")
 _FLOW_TYPES = ("Imp", "Exp")
 # Simple blocks, scalable complex orders and exclusive groups of blocks.
 _BLOCK_TYPES = ("C01", "C02", "C04")
@@ -44,7 +44,7 @@ class Area:
 class Day:
     """The arrays have one entry a row. `zone` indexes ZONES and `unit` indexes `unit_codes`."""
 
-    def __init__(self, rows: Any) -> None:
+    def __init__(self, rows: pa.Table) -> None:
         """`rows` is an Arrow table of one chunk, as `curve_file.SCHEMA` describes."""
 
         def decoded(name: str, value_of: Any) -> Any:

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.curve_file import FLOW_UNITS
+from peerwatt.files.omie.price_file import PublishedDay
+from peerwatt.files.omie.unit_list import INTERCONNECTION
 from peerwatt.market.wholesale.book import Flags
 from peerwatt.market.wholesale.crossing import Bids
 from peerwatt.market.wholesale.whatif import Auction, Change, Outcome, apply_change, clear
-from peerwatt.studies.omie.day import FLOW_UNITS, Area, Day
-from peerwatt.studies.omie.price_file import PublishedDay
+from peerwatt.studies.omie.day import Area, Day
 from peerwatt.studies.omie.prices import base_price
 from peerwatt.studies.omie.selection import Selection, Side
-from peerwatt.studies.omie.unit_list import INTERCONNECTION
 
 MAX_SCALE = 1000
 MAX_POWER_MW = 1e6

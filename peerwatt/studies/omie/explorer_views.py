@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.unit_list import INTERCONNECTION, UNKNOWN
+from peerwatt.files.wording import fold_letters
 from peerwatt.market.wholesale.crossing import aggregate
 from peerwatt.market.wholesale.whatif import Change
 from peerwatt.results.report import Chart, Figures, Note, Part, Trace, plain
@@ -21,8 +23,6 @@ from peerwatt.studies.omie.prices import base_price, price_chart, published_for
 from peerwatt.studies.omie.result import shown
 from peerwatt.studies.omie.selection import Selection
 from peerwatt.studies.omie.technology import cloud_chart, marginal_rows
-from peerwatt.studies.omie.text import fold
-from peerwatt.studies.omie.unit_list import INTERCONNECTION, UNKNOWN
 from peerwatt.studies.omie.whatif import period_rows, rerun_day
 
 # The page's menu offers these two besides the technologies.
@@ -63,7 +63,7 @@ class Explorer:
         bids = archive.load(day)
         names = {archive.units.technology_of(code) for code in bids.unit_codes}
         listed = (
-            sorted(names - {INTERCONNECTION}, key=fold)
+            sorted(names - {INTERCONNECTION}, key=fold_letters)
             if names - {UNKNOWN, INTERCONNECTION}
             else []
         )

@@ -9,13 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.finding import DATASET_MARKER
+from peerwatt.files.omie.versions import Source, newest
 from peerwatt.results.files import prepare_folder, write_csv
 from peerwatt.results.report import Figures, Part
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.dataset import Dataset
-from peerwatt.studies.omie.files import DATASET_MARKER
 from peerwatt.studies.omie.result import OmieResult, shown
-from peerwatt.studies.omie.versions import Source, newest
 
 _COLUMNS = {"date": "Date", "kind": "Kind", "action": "Action", "file": "Source", "rows": "Rows"}
 _STAGE = ".import-"

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from pathlib import Path
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.text import parse_date
 from peerwatt.market.wholesale.whatif import Change
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.curves import find_curves
@@ -15,7 +16,6 @@ from peerwatt.studies.omie.result import OmieResult
 from peerwatt.studies.omie.selection import Selection, Side
 from peerwatt.studies.omie.stats import Breakdown, find_stats
 from peerwatt.studies.omie.technology import DEFAULT_BANDS, Grouping, find_technologies
-from peerwatt.studies.omie.text import parse_date
 from peerwatt.studies.omie.units import find_units
 from peerwatt.studies.omie.whatif import WhatIfResult, find_whatif
 

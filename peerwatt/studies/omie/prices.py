@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.files.calendars import MADRID
+from peerwatt.files.omie.periods import period_start
+from peerwatt.files.omie.price_file import PublishedDay
 from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day
-from peerwatt.studies.omie.periods import MADRID, period_start
-from peerwatt.studies.omie.price_file import PublishedDay
 from peerwatt.studies.omie.result import OmieResult, shown, span_text
 
 _COLUMNS = [

@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.curve_file import FLOW_UNITS
+from peerwatt.files.omie.unit_list import INTERCONNECTION, UNKNOWN, UnitList
+from peerwatt.files.wording import fold_letters
 from peerwatt.market.wholesale.book import Flags, Integers
-from peerwatt.studies.omie.day import FLOW_UNITS, Day
-from peerwatt.studies.omie.text import fold
-from peerwatt.studies.omie.unit_list import INTERCONNECTION, UNKNOWN, UnitList
+from peerwatt.studies.omie.day import Day
 
 Side = Literal["sell", "buy"]
 
@@ -32,8 +33,8 @@ def match_technologies(name: str, units: UnitList) -> list[str]:
     """The technology of that name, or else all whose names contain it."""
     if not units.technology_by_code:
         raise InputError("--technology needs the unit list: add --units LISTA_UNIDADES.XLS")
-    known = {text: fold(text) for text in [*units.technologies, UNKNOWN, INTERCONNECTION]}
-    wanted = fold(name)
+    known = {text: fold_letters(text) for text in [*units.technologies, UNKNOWN, INTERCONNECTION]}
+    wanted = fold_letters(name)
     parts = _SPANISH.get(wanted, (wanted,))
     found = [text for text, folded in known.items() if folded == wanted] or [
         text for text, folded in known.items() if wanted and any(part in folded for part in parts)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.curve_file import ZONES
 from peerwatt.market.wholesale.statistics import describe
 from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
-from peerwatt.studies.omie.curve_file import ZONES
 from peerwatt.studies.omie.day import Day
 from peerwatt.studies.omie.result import OmieResult, shown, span_text
 from peerwatt.studies.omie.selection import Selection

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.price_file import PublishedDay
+from peerwatt.files.omie.unit_list import UNKNOWN, UnitList
 from peerwatt.market.wholesale.book import Flags
 from peerwatt.market.wholesale.price import marginal_steps
 from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day
-from peerwatt.studies.omie.price_file import PublishedDay
 from peerwatt.studies.omie.prices import base_price, published_for
 from peerwatt.studies.omie.result import OmieResult, shown, span_text
 from peerwatt.studies.omie.selection import Selection
-from peerwatt.studies.omie.unit_list import UNKNOWN, UnitList
 
 Grouping = Literal["technology", "unit"]
 DEFAULT_BANDS = (0.0, 20.0, 40.0, 60.0, 80.0, 100.0, 150.0, 200.0)

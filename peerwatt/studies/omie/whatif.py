@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.files.omie.price_file import PublishedDay
 from peerwatt.results.files import write_xlsx
 from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Day
 from peerwatt.studies.omie.experiment import Experiment, Rerun
-from peerwatt.studies.omie.price_file import PublishedDay
 from peerwatt.studies.omie.prices import price_chart, published_for
 from peerwatt.studies.omie.result import OmieResult, shown, span_text
 

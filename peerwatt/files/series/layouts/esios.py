@@ -3,11 +3,11 @@
 import re
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.clock import MADRID
+from peerwatt.files.calendars import MADRID
 from peerwatt.files.series.layout import Layout
-from peerwatt.files.series.source import Settings
+from peerwatt.files.series.settings import Settings
 from peerwatt.files.series.table import Table
-from peerwatt.files.series.wording import fold, listing
+from peerwatt.files.wording import fold, listing
 
 _ARCHIVE_REGIONS = {
     "Península": "pcb", "Canarias": "pcb", "Baleares": "pcb", "Ceuta": "cym", "Melilla": "cym",

@@ -6,12 +6,12 @@ from datetime import UTC, timedelta, timezone, tzinfo
 import pyarrow.compute as pc
 
 from peerwatt.errors import InputError
+from peerwatt.files.numbers import MISSING, looks_like_number
 from peerwatt.files.series.layout import Layout
-from peerwatt.files.series.numbers import MISSING, looks_like_number
 from peerwatt.files.series.stamps import looks_like_stamp, looks_like_time_of_day
 from peerwatt.files.series.table import Table
 from peerwatt.files.series.units import unit_in_header
-from peerwatt.files.series.wording import fold, listing, setting
+from peerwatt.files.wording import fold, listing, setting
 
 HOUR = r"he?|(hora|hour|hr|time|tiempo|cuarto( de hora| horario)?|quarter( hour)?)( .*)?"
 SUMMER = r"inv ver|verano( invierno)?|invierno verano|estacion|bandera.*|dst|summer( time)?"

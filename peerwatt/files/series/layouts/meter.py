@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from peerwatt.files.series.clock import MADRID
+from peerwatt.files.calendars import MADRID
 from peerwatt.files.series.layout import Layout
 from peerwatt.files.series.layouts import generic
 from peerwatt.files.series.table import Table

@@ -1,50 +1,66 @@
-"""OMIE's published day-ahead prices. The OMIE study parses them; here they become a table."""
+"""OMIE's published day-ahead prices as a table."""
 
-import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.clock import MADRID
+from peerwatt.files.calendars import MADRID
+from peerwatt.files.cells import cell_text
+from peerwatt.files.omie.heading import (
+    HEAD_BYTES,
+    ForeignFileError,
+    Heading,
+    LookalikeError,
+    read_heading,
+)
+from peerwatt.files.omie.periods import period_count, period_start
+from peerwatt.files.omie.price_file import parse_prices
 from peerwatt.files.series.layout import Layout
-from peerwatt.files.series.table import Table, cell_text
+from peerwatt.files.series.table import Table
 
 _NAME = "OMIE day-ahead prices"
-_HEAD_BYTES = 8192
 _MARKS = (b"OMIE", b"OMEL", b"MARGINAL")
 
 
 def read_prices(text: bytes, path: Path) -> Table | None:
     """None for a file that is not OMIE's. Its curves and its other markets are refused."""
-    head = text[:_HEAD_BYTES]
+    head = text[:HEAD_BYTES]
     if not any(mark in head.upper() for mark in _MARKS):
         return None
-    from peerwatt.studies.omie.published import read_published_prices
-
-    # That reader takes a path, and `text` is already unpacked and decoded.
-    with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder) / path.name
-        plain.write_bytes(text)
-        try:
-            prices = read_published_prices(plain)
-        except InputError as error:
-            raise InputError(str(error).replace(str(plain), str(path))) from None
-    if prices is None:
+    heading = _heading(head, path)
+    if heading is None or heading.kind == "curves":
         _refuse_other_files(head)
         return None
-    columns = [
-        pa.array([start.isoformat() for start in prices.index]),
-        *(pa.array(map(cell_text, prices[zone].tolist()), pa.string()) for zone in prices),
-    ]
+    days = sorted(parse_prices(str(path), text, heading), key=lambda published: published.day)
+    step = min(day.step_minutes for day in days)
+    columns: dict[str, list[str]] = defaultdict(list)
+    for day in days:
+        for period in range(1, period_count(day.day, step) + 1):
+            columns["start"].append(period_start(day.day, period, step).isoformat())
+            for zone, prices in day.prices.items():
+                columns[zone].append(cell_text(prices[(period - 1) * step // day.step_minutes]))
     return Table(
-        ["start", *map(str, prices.columns)],
-        columns,
-        np.arange(1, len(prices) + 1),
+        list(columns),
+        [pa.array(cells) for cells in columns.values()],
+        np.arange(1, len(columns["start"]) + 1),
         line_word="period",
         facts={"layout": _NAME},
     )
+
+
+def _heading(head: bytes, path: Path) -> Heading | None:
+    try:
+        # By its own name alone: any table may lie in a folder called marginalpdbc.
+        return read_heading(path.name, head)
+    except InputError as error:
+        signed = b"MERCADO DE ELECTRICIDAD" in head.upper() or b"MARGINALPIBC" in head.upper()
+        other_market = signed and isinstance(error, LookalikeError)
+        if isinstance(error, ForeignFileError) and not other_market:
+            return None
+        raise InputError(f"{path}{str(error).removeprefix(path.name)}") from None
 
 
 def _refuse_other_files(head: bytes) -> None:

@@ -2,20 +2,22 @@
 
 import re
 from dataclasses import replace
-from datetime import UTC
+from datetime import UTC, date
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from peerwatt.errors import InputError
+from peerwatt.files.calendars import find_zone, midnight
+from peerwatt.files.cells import flags
 from peerwatt.files.series.extract import extract
 from peerwatt.files.series.layout import Layout
 from peerwatt.files.series.layouts.pvmodel import model_output
-from peerwatt.files.series.source import Settings, find_zone
+from peerwatt.files.series.settings import Settings
 from peerwatt.files.series.table import Table
 from peerwatt.files.series.timeseries import TimeSeries
-from peerwatt.files.series.wording import setting
+from peerwatt.files.wording import setting
 
 _UNITS = {"p": "W", "t2m": "°C", "rh": "%"}
 _DEFAULT_YEAR = 2023
@@ -23,13 +25,15 @@ _NOMINAL = r"nominal power.*kwp\)"
 
 
 def recognise(table: Table) -> Layout | None:
-    date = table.date_column
-    stamped = re.fullmatch(r"\d{8}:\d{4}", table.first(date))
+    stamps = table.date_column
+    stamped = re.fullmatch(r"\d{8}:\d{4}", table.first(stamps))
     if not stamped or table.find("p|t2m|g i|g h") is None:
         return None
     # A stamp such as 00:10 is when the satellite looked, and stands for that whole hour.
-    table.columns[date] = pc.replace_substring_regex(table.texts(date), r":(\d\d)\d\d", r":\100")
-    choices = [i for i, name in enumerate(table.names) if i != date and name[:7] != "column "]
+    table.columns[stamps] = pc.replace_substring_regex(
+        table.texts(stamps), r":(\d\d)\d\d", r":\100"
+    )
+    choices = [i for i, name in enumerate(table.names) if i != stamps and name[:7] != "column "]
     units = {
         i: _UNITS.get(table.folded[i], "W/m2" if table.folded[i][:1] == "g" else "none")
         for i in choices
@@ -37,7 +41,7 @@ def recognise(table: Table) -> Layout | None:
     typical = table.find("g h") is not None and table.find("p") is None
     return Layout(
         name="PVGIS typical year" if typical else "PVGIS hourly",
-        date=date,
+        date=stamps,
         choices=tuple(choices),
         default=table.find("p"),
         units=units,
@@ -125,9 +129,7 @@ def read_typical_year(table: Table, layout: Layout, settings: Settings) -> TimeS
         warnings.append(
             f"The typical year was laid on {year}. For another, add {setting('year', 2026)}."
         )
-    first, last = (
-        pd.Timestamp(y, 1, 1).tz_localize(zone).tz_convert(UTC) for y in (year, year + 1)
-    )
+    first, last = (pd.Timestamp(midnight(date(y, 1, 1), zone)) for y in (year, year + 1))
     hours = pd.date_range(
         first.floor("h"), last.ceil("h"), freq="h", inclusive="left", name="start"
     )
@@ -159,7 +161,7 @@ def _in_one_year(table: Table, layout: Layout) -> Table:
     dates = pc.replace_substring_regex(table.columns[layout.date], r"^\s*\d{4}", str(_DEFAULT_YEAR))
     keep = pc.invert(pc.starts_with(dates, f"{_DEFAULT_YEAR}0229"))
     columns = [dates if i == layout.date else table.texts(i) for i in range(len(table.names))]
-    lines = table.lines[keep.to_numpy(zero_copy_only=False)]
+    lines = table.lines[flags(keep)]
     return replace(
         table, columns=[column.filter(keep) for column in columns], lines=lines, _memo={}
     )

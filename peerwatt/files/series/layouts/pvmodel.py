@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.source import Settings
-from peerwatt.files.series.timeseries import Floats
-from peerwatt.files.series.wording import setting
+from peerwatt.files.numbers import Floats
+from peerwatt.files.series.settings import Settings
+from peerwatt.files.wording import setting
 
 DEFAULT_TILT = 35.0
 DEFAULT_LOSSES_PERCENT = 14.0  # PVGIS's default

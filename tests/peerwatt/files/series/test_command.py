@@ -3,7 +3,7 @@ import json
 import pytest
 
 from peerwatt.files.series import read_series
-from peerwatt.files.series.source import Settings
+from peerwatt.files.series.settings import Settings
 
 FILE = (
     "Fecha;=2+2 <b>Consumo</b> (kW);Reactiva (kVAr)\n"

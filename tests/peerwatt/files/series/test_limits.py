@@ -8,7 +8,7 @@ import pytest
 
 from peerwatt.errors import InputError
 from peerwatt.files.series import read_series
-from peerwatt.files.series.text import MAX_BYTES, read_text
+from peerwatt.files.text import MAX_BYTES, read_text
 
 START = "t,kWh\n2024-01-01 00:00,1\n2024-01-01 00:01,1\n2024-01-01 00:02,1\n"
 

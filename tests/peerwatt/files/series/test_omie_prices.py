@@ -81,3 +81,10 @@ def test_a_table_that_mentions_omie_is_still_a_table(read):
     rows = "2024-01-01T00:00Z,10,20\n2024-01-01T01:00Z,30,40"
     series = read(f"OMIE\nstart,ES (EUR/MWh),PT (EUR/MWh)\n{rows}", column="ES")
     assert series.values.tolist() == [0.01, 0.03]
+
+
+def test_joined_days_come_in_order_at_the_finer_step(read):
+    quarters = "".join(f"2024;02;02;{n};0;{n};\n" for n in range(1, 97))
+    series = read(f"MARGINALPDBC;\n{quarters}{DAY}")
+    hourly = [n - 3 for n in range(1, 25) for _ in range(4)]
+    assert (series.values * 1000).tolist() == pytest.approx([*hourly, *range(1, 97)])

@@ -7,7 +7,6 @@ import pytest
 from openpyxl import Workbook
 
 from peerwatt.errors import InputError
-from peerwatt.files.series import xlsx
 
 TIMES = [datetime(2024, 2, 28) + timedelta(hours=n) for n in range(72)]
 VALUES = [(1001 + 37 * (n % 24)) / 1000 for n in range(72)]
@@ -47,10 +46,10 @@ def assert_clean(series):
 @pytest.fixture(params=["calamine", "openpyxl"])
 def engine(request, monkeypatch):
     if request.param == "openpyxl":
-        monkeypatch.setattr(xlsx, "find_spec", lambda name: None)
+        monkeypatch.setattr("peerwatt.files.workbook.find_spec", lambda name: None)
     else:
         pytest.importorskip("python_calamine")
-        monkeypatch.setattr(xlsx, "_streamed", None)
+        monkeypatch.setattr("peerwatt.files.workbook._streamed", None)
 
 
 @pytest.mark.usefixtures("engine")
@@ -137,6 +136,10 @@ def test_legacy_xls(read):
     assert not series.warnings
     with pytest.raises(InputError, match="not a readable spreadsheet"):
         read(raw)
+    number = record(0x203, struct.pack("<3Hd", 8, 1, 0, VALUES[7]))
+    error = record(0x205, struct.pack("<3HBB", 8, 1, 0, 0x17, 1)) + record(0x42A, b"\0\0")
+    with pytest.raises(InputError, match="row 9, 'kWh': '#REF!'"):
+        read(raw + stream.replace(number, error))
 
 
 def test_a_web_page_saved_as_xls(read):

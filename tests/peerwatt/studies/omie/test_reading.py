@@ -6,9 +6,9 @@ import pytest
 from openpyxl import Workbook
 
 from peerwatt.errors import InputError, PeerwattError
-from peerwatt.studies.omie import files
+from peerwatt.files.omie import finding
+from peerwatt.files.omie.unit_list import read_units
 from peerwatt.studies.omie.market import open_omie
-from peerwatt.studies.omie.unit_list import read_units
 from tests.peerwatt.studies.omie.samples import (
     column,
     curve_text,
@@ -171,7 +171,7 @@ def test_a_monthly_zip_gives_each_days_latest_version(tmp_path):
 
 
 def test_a_member_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 9000)
+    monkeypatch.setattr(finding, "MAX_FILE_BYTES", 9000)
     with zipfile.ZipFile(tmp_path / "month.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("curves.1", curve_text())
     with pytest.raises(InputError, match="a day's file may have"):
@@ -207,10 +207,12 @@ def test_bad_price_files(tmp_path, prices, message):
         open_omie(write_prices(tmp_path, prices))
 
 
-def test_a_unit_list_saved_as_xlsx(tmp_path):
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_unit_list_saved_as_xlsx(tmp_path, order):
     book = Workbook()
-    for row in (["Units"], ["TECNOLOGÍA", "CODIGO"], ["Nuclear", " alz1 "], [None, "X"]):
-        book.active.append(row)
+    for row in (["Units"], ["CODIGO", "TECNOLOGÍA"], [" alz1 ", "Nuclear"], ["X", None]):
+        book.active.append(row[::order])
+    book.create_sheet("notes").append(["Exported today"])
     book.save(tmp_path / "units.xls")
     assert read_units(tmp_path / "units.xls").technology_by_code == {
         "ALZ1": "Nuclear",
@@ -224,3 +226,11 @@ def test_a_wrong_unit_list_is_refused(tmp_path):
     (tmp_path / "units.xls").write_bytes(b"\xd0\xcf\x11\xe0 cut short")
     with pytest.raises(InputError, match="cannot read this workbook"):
         read_units(tmp_path / "units.xls")
+
+
+def test_a_unit_list_has_the_limits_of_any_workbook(tmp_path):
+    book = Workbook()
+    book.active["XFD1048576"] = 1
+    book.save(tmp_path / "units.xlsx")
+    with pytest.raises(InputError, match=r"units\.xlsx: spans more than the limit"):
+        read_units(tmp_path / "units.xlsx")

@@ -6,9 +6,10 @@ import pytest
 from scipy.optimize import linprog
 
 from peerwatt.errors import InputError
+from peerwatt.files.omie.unit_list import read_units
+from peerwatt.files.series import read_series
+from peerwatt.files.series.layouts.omie import read_prices
 from peerwatt.studies.omie.market import NewUnit, open_omie
-from peerwatt.studies.omie.published import read_published_prices
-from peerwatt.studies.omie.unit_list import read_units
 from tests.peerwatt.studies.omie.samples import column
 
 CURVES = "curva_pbc_uof_20240201.1"
@@ -155,8 +156,8 @@ def test_published_prices(folder, name, periods, third):
     rows = table[table["period"] == 3]
     assert dict(zip(rows["zone"], rows["price"], strict=True)) == third
     assert rows["split"].all() == (len(set(third.values())) > 1)
-    series = read_published_prices(folder / name)
-    assert series["ES"].tolist() == column(table)
+    series = read_series(folder / name)
+    assert series.values.tolist() == [price / 1000 for price in column(table)]
     assert series.index.tolist() == column(table, "start")
 
 
@@ -174,15 +175,15 @@ def test_the_two_layouts_agree_on_which_zone_is_which(folder):
 def test_lookalikes_are_refused_under_any_file_name(folder, tmp_path, name, what):
     disguised = tmp_path / CURVES
     disguised.write_bytes((folder / name).read_bytes())
-    for read in (open_omie, read_published_prices):
+    for read in (open_omie, read_series):
         with pytest.raises(InputError, match=what):
             read(disguised)
     assert any(name in text and what in text for text in open_omie(folder).prices().warnings)
 
 
 def test_other_series_are_not_taken_for_published_prices(shared_data):
-    others = [*(shared_data / "esios").iterdir(), shared_data / "omie" / CURVES]
-    assert [read_published_prices(path) for path in others] == [None] * len(others)
+    others = list((shared_data / "esios").iterdir())
+    assert [read_prices(path.read_bytes(), path) for path in others] == [None] * len(others)
 
 
 def test_a_technology_that_did_not_bid_is_not_blamed_on_the_file(market):

@@ -8,12 +8,20 @@ from functools import lru_cache
 _MAX_LISTED = 12
 
 
+def without_accents(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def fold_letters(text: str) -> str:
+    """Lower case, no accents and single spaces. Punctuation stays."""
+    return " ".join(without_accents(text.casefold()).split())
+
+
 @lru_cache(maxsize=2**16)
 def fold(name: str) -> str:
     """Lower-case words without accents or punctuation: "Energía_kWh" gives "energia kwh"."""
-    letters = unicodedata.normalize("NFKD", name.casefold())
-    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return " ".join(re.findall(r"[^\W_]+", bare))
+    return " ".join(re.findall(r"[^\W_]+", fold_letters(name)))
 
 
 def setting(key: str, value: str | int) -> str:

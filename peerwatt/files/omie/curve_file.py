@@ -15,19 +15,14 @@ from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
 from peerwatt.errors import InputError
-from peerwatt.studies.omie.heading import Heading
-from peerwatt.studies.omie.periods import number_periods, period_count
-from peerwatt.studies.omie.text import (
-    cells_of,
-    decimal_mark,
-    decode,
-    fold,
-    is_blank,
-    parse_date,
-    parse_number,
-)
+from peerwatt.files.numbers import parse_number
+from peerwatt.files.omie.heading import Heading
+from peerwatt.files.omie.periods import number_periods, period_count
+from peerwatt.files.omie.text import cells_of, columns_named, is_blank, parse_date, usual_decimal
+from peerwatt.files.text import decode
 
 ZONES = ("MI", "ES", "PT")
+FLOW_UNITS = ("MIEU", "MIE", "MIP")
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 SCHEMA = pa.schema(
     [
@@ -77,12 +72,9 @@ class _Rows:
         self.columns = self._read(self._positions(cells_of(header, heading.delimiter)))
 
     def _positions(self, header: list[str]) -> dict[str, int]:
-        positions = {}
-        for key, starts in _COLUMNS.items():
-            found = [i for i, cell in enumerate(header) if fold(cell).startswith(starts)]
-            if found:
-                positions[key] = found[0]
-            elif key not in _OPTIONAL:
+        positions = columns_named(header, _COLUMNS)
+        for key in _COLUMNS:
+            if key not in positions and key not in _OPTIONAL:
                 raise InputError(
                     f"{self.name}, line {self.heading.line + 1}: the header has no {key} column. "
                     "Use the file as OMIE publishes it"
@@ -114,7 +106,7 @@ class _Rows:
             key: _Column(column.texts, column.codes[filled]) for key, column in columns.items()
         }
 
-    def _parse(self, body: str, width: int, positions: dict[str, int]) -> Any:
+    def _parse(self, body: str, width: int, positions: dict[str, int]) -> pa.Table:
         wanted = [str(position) for position in positions.values()]
         return arrow_csv.read_csv(
             pa.py_buffer(body.encode()),
@@ -164,9 +156,9 @@ class _Rows:
         raise InputError(f"{self.name}, line {number}: {problem}. Mend it or download it again")
 
 
-def parse_curves(name: str, data: bytes, heading: Heading) -> Any:
+def parse_curves(name: str, data: bytes, heading: Heading) -> pa.Table:
     """The file's rows as an Arrow table of `SCHEMA`."""
-    rows = _Rows(name, decode(name, data), heading)
+    rows = _Rows(name, decode(data, name), heading)
     day, columns = heading.day, rows.columns
     rows.parse(
         "date",
@@ -179,7 +171,7 @@ def parse_curves(name: str, data: bytes, heading: Heading) -> Any:
         [period or None for period in periods],
         f"one of the {period_count(day, step_minutes)} periods of {day}",
     )
-    decimal = decimal_mark(columns["power"].texts[:200] + columns["price"].texts[:200])
+    decimal = usual_decimal(columns["power"].texts[:200] + columns["price"].texts[:200])
 
     def quantity(text: str) -> float | None:
         value = parse_number(text, decimal)
@@ -230,7 +222,7 @@ def _check_last_period(
         )
 
 
-def _dictionary(codes: NDArray[Any], texts: Sequence[str]) -> Any:
+def _dictionary(codes: NDArray[Any], texts: Sequence[str]) -> pa.Array:
     distinct, position = np.unique(np.array(texts, dtype=object), return_inverse=True)
     return pa.DictionaryArray.from_arrays(
         position.astype(np.int32)[codes], pa.array(distinct, pa.string())

@@ -4,17 +4,12 @@ from dataclasses import dataclass
 from datetime import date
 
 from peerwatt.errors import InputError
-from peerwatt.studies.omie.heading import Heading
-from peerwatt.studies.omie.periods import number_periods, period_count
-from peerwatt.studies.omie.text import (
-    cells_of,
-    decimal_mark,
-    decode,
-    fold,
-    is_blank,
-    parse_date,
-    parse_number,
-)
+from peerwatt.files.numbers import parse_number
+from peerwatt.files.omie.heading import Heading
+from peerwatt.files.omie.periods import number_periods, period_count
+from peerwatt.files.omie.text import cells_of, is_blank, parse_date, usual_decimal
+from peerwatt.files.text import decode
+from peerwatt.files.wording import fold_letters
 
 # A line's number, a period's label, a zone and a price, as written.
 _Entry = tuple[int, str, str, str]
@@ -33,7 +28,7 @@ def parse_prices(name: str, data: bytes, heading: Heading) -> list[PublishedDay]
     """A file holds one day, unless several marginalpdbc files were joined into it."""
     lines = [
         (number, cells_of(line, heading.delimiter))
-        for number, line in enumerate(decode(name, data).split("\n"), start=1)
+        for number, line in enumerate(decode(data, name).split("\n"), start=1)
         if number > heading.line and not is_blank(line)
     ]
     if heading.kind == "price columns":
@@ -50,7 +45,7 @@ def _column_entries(lines: list[tuple[int, list[str]]]) -> tuple[list[_Entry], b
     entries: list[_Entry] = []
     in_cents = False
     for number, cells in lines[1:]:
-        label = fold(cells[0])
+        label = fold_letters(cells[0])
         if label.startswith("precio marginal"):
             in_cents = "cent" in label
             zone = "PT" if "portug" in label else "ES"
@@ -62,7 +57,7 @@ def _column_entries(lines: list[tuple[int, list[str]]]) -> tuple[list[_Entry], b
 def _row_entries(name: str, lines: list[tuple[int, list[str]]]) -> dict[date, list[_Entry]]:
     days: dict[date, list[_Entry]] = {}
     for number, cells in lines:
-        if fold(cells[0]) == "marginalpdbc":
+        if fold_letters(cells[0]) == "marginalpdbc":
             continue
         day = parse_date("-".join(cells[:3]))
         if day is None or len(cells) < 6 or any(cells[6:]):
@@ -82,7 +77,7 @@ def _published_day(name: str, day: date, entries: list[_Entry], in_cents: bool) 
     count = period_count(day, step_minutes)
     texts = [text for *_, text in entries]
     # No published price has thousands without decimals, so a lone point is a decimal point.
-    decimal = decimal_mark(texts) if any("," in text for text in texts) else "."
+    decimal = usual_decimal(texts) if any("," in text for text in texts) else "."
     zones: dict[str, dict[int, float]] = {"ES": {}}
     for (line, label, zone, text), period in zip(entries, periods, strict=True):
         price = parse_number(text, decimal)

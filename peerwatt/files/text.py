@@ -1,15 +1,18 @@
-"""Bytes and text from a user's file, whatever saved it, within limits. Any reader may use this."""
+"""Bytes and text from a user's file, whatever saved it, within limits."""
 
 import codecs
 import gzip
 import re
 import stat
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from peerwatt.errors import InputError
 
 MAX_BYTES = 2**30
+MAX_HAND_EDITED_BYTES = 32 * 2**20
 # Real series pack 3 to 50 times. A small file may pack as well as it likes.
 MAX_PACKING_RATIO = 200
 _ANY_RATIO_BYTES = 32 * 2**20
@@ -58,7 +61,7 @@ def check_size(path: Path, packed_bytes: int, size_bytes: int, max_bytes: int = 
         )
 
 
-def to_utf8(raw: bytes, path: Path) -> bytes:
+def to_utf8(raw: bytes, path: Path | str) -> bytes:
     """UTF-8, UTF-16, UTF-32 or Windows-1252 as UTF-8, without a BOM and with \\n line ends."""
     try:
         if wide := _wide_encoding(raw):
@@ -102,6 +105,41 @@ def _wide_encoding(raw: bytes) -> str | None:
     return None
 
 
+def decode(raw: bytes, path: Path | str) -> str:
+    return to_utf8(raw, path).decode()
+
+
 def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
     """The file as text with \\n line ends, gzipped or not, in any encoding that `to_utf8` takes."""
-    return to_utf8(read_bytes(path, max_bytes=max_bytes), path).decode()
+    return decode(read_bytes(path, max_bytes=max_bytes), path)
+
+
+def read_hand_edited(path: Path) -> str:
+    """Like `read_text`, for settings and passwords: a damaged letter is an error, never a guess."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_HAND_EDITED_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    if len(raw) > MAX_HAND_EDITED_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_HAND_EDITED_BYTES // 2**20} MB")
+    # UTF-8 with one damaged byte would otherwise pass for Windows-1252, with garbled names.
+    has_utf8 = re.search(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", raw)
+    try:
+        text = raw.decode(_wide_encoding(raw) or ("utf-8-sig" if has_utf8 else "cp1252"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not text in any one encoding. Save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name in front of any InputError that lacks it."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r}: not a valid path")
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{path}: ", f"{path}, ")):
+            raise
+        raise InputError(f"{path}: {error}") from None

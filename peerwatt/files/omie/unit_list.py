@@ -2,21 +2,25 @@
 
 import csv
 import io
-import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from peerwatt.errors import InputError
-from peerwatt.studies.omie.day import FLOW_UNITS
-from peerwatt.studies.omie.files import Location
-from peerwatt.studies.omie.text import decode, delimiter_of, fold
+from peerwatt.files.omie.curve_file import FLOW_UNITS
+from peerwatt.files.omie.finding import Location
+from peerwatt.files.omie.text import columns_named, delimiter_of
+from peerwatt.files.text import decode, naming
+from peerwatt.files.wording import fold_letters
+from peerwatt.files.workbook import Numbered, is_workbook, open_workbook, row_texts
 
 UNKNOWN = "Unknown unit"
 NOT_STATED = "Technology not stated"
 INTERCONNECTION = "Interconnection"
 MAX_LIST_BYTES = 20_000_000
+_DAMAGED = "cannot read this workbook ({error}). Download it again or save it as CSV"
 
 # How each column's name starts, in OMIE's list or in ours.
 _COLUMNS = {
@@ -48,12 +52,12 @@ class UnitList:
 
     @property
     def technologies(self) -> list[str]:
-        return sorted(set(self.technology_by_code.values()), key=fold)
+        return sorted(set(self.technology_by_code.values()), key=fold_letters)
 
     def search(self, words: str) -> pd.DataFrame:
         """The units that have every word in some column, whatever its case and accents."""
-        wanted = fold(words).split()
-        texts = (fold(" ".join(row)) for row in self.table.itertuples(index=False))
+        wanted = fold_letters(words).split()
+        texts = (fold_letters(" ".join(row)) for row in self.table.itertuples(index=False))
         return self.table.loc[[all(word in text for word in wanted) for text in texts]]
 
 
@@ -68,7 +72,7 @@ def read_units(path: Path) -> UnitList:
     for row in rows[first:]:
         unit = dict.fromkeys(_COLUMNS, "")
         unit |= {key: " ".join(row[i].split()) for key, i in positions.items() if i < len(row)}
-        if len(row) < 2 or not unit["code"] or fold(unit["code"]) in _COLUMNS["code"]:
+        if len(row) < 2 or not unit["code"] or fold_letters(unit["code"]) in _COLUMNS["code"]:
             continue
         unit["code"] = unit["code"].upper()
         kept = units.setdefault(unit["code"], unit)
@@ -83,17 +87,14 @@ def read_units(path: Path) -> UnitList:
 
 
 def _cells(path: Path, data: bytes) -> list[list[str]]:
-    # By content: OMIE's site and spreadsheets both give files the wrong ending.
-    if data.startswith((b"\xd0\xcf\x11\xe0", b"PK")):
-        try:
-            return _workbook_cells(data)
-        except Exception as error:  # Both libraries raise whatever a damaged file leads them to.
-            raise InputError(
-                f"{path}: cannot read this workbook ({error}). Download it again or save it as CSV"
-            ) from None
-    text = decode(str(path), data)
+    if is_workbook(data):
+        with naming(path), open_workbook(data, path, _DAMAGED) as sheets:
+            return [row for rows in sheets.values() for row in _rectangle(rows)]
+    text = decode(data, path)
     lines = text.split("\n", 40)[:40]
-    header = next((line for line in lines if "code" in fold(line).replace("codig", "code")), "")
+    header = next(
+        (line for line in lines if "code" in fold_letters(line).replace("codig", "code")), ""
+    )
     delimiter = ";" if ";" in header else "\t" if "\t" in header else delimiter_of(header)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -102,30 +103,15 @@ def _cells(path: Path, data: bytes) -> list[list[str]]:
         raise InputError(f"{path}, line {reader.line_num}: this is no CSV ({error})") from None
 
 
-def _workbook_cells(data: bytes) -> list[list[str]]:
-    if data.startswith(b"PK"):
-        from openpyxl import load_workbook
-
-        with warnings.catch_warnings(action="ignore"):
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            rows = [row for sheet in book for row in sheet.iter_rows(values_only=True)]
-    else:
-        import xlrd
-
-        # OMIE's file is slightly malformed, and xlrd would say so on standard output.
-        sheets = xlrd.open_workbook(file_contents=data, logfile=io.StringIO()).sheets()
-        rows = [sheet.row_values(row) for sheet in sheets for row in range(sheet.nrows)]
-    return [["" if cell is None else str(cell) for cell in row] for row in rows]
+def _rectangle(rows: Iterable[Numbered]) -> list[list[str]]:
+    texts = [row_texts(row) for _, row in rows]
+    width = max(map(len, texts), default=0)
+    return [row + [""] * (width - len(row)) for row in texts]
 
 
 def _find_header(path: Path, rows: list[list[str]]) -> tuple[dict[str, int], int]:
     for number, row in enumerate(rows[:40]):
-        positions = {
-            key: position
-            for position, cell in reversed(list(enumerate(row)))
-            for key, starts in _COLUMNS.items()
-            if fold(cell).startswith(starts)
-        }
+        positions = columns_named(row, _COLUMNS)
         if "code" in positions and "technology" in positions:
             return positions, number + 1
     raise InputError(

@@ -1,23 +1,20 @@
 """Market periods. They count from 1 through the day in Spain, whatever the clock does."""
 
 import re
-from datetime import UTC, date, datetime, time, timedelta
-from zoneinfo import ZoneInfo
+from datetime import date, datetime, timedelta
 
-MADRID = ZoneInfo("Europe/Madrid")
+from peerwatt.files.calendars import MADRID, day_length, midnight
+
 _LABEL = re.compile(r"H?(\d{1,3})(?:[.,]0+)?(?:Q([1-4]))?", re.IGNORECASE)
 
 
-def _midnight(day: date) -> datetime:
-    return datetime.combine(day, time(), MADRID).astimezone(UTC)
-
-
 def period_count(day: date, step_minutes: int) -> int:
-    return (_midnight(day + timedelta(days=1)) - _midnight(day)) // timedelta(minutes=step_minutes)
+    return day_length(day, MADRID) // timedelta(minutes=step_minutes)
 
 
 def period_start(day: date, period: int, step_minutes: int) -> datetime:
-    return (_midnight(day) + timedelta(minutes=(period - 1) * step_minutes)).astimezone(MADRID)
+    elapsed = timedelta(minutes=(period - 1) * step_minutes)
+    return (midnight(day, MADRID) + elapsed).astimezone(MADRID)
 
 
 def parse_period(label: str) -> int | None:

@@ -8,13 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from peerwatt.errors import InputError
-from peerwatt.files.series.stamps import Place
+from peerwatt.files.cells import DistinctTexts, Place, flags
+
+Floats = NDArray[np.float64]
 
 MISSING = ("", "-", "--", "–", "—", "na", "n/a", "n/d", "nd", "nan", "null", "none", "#n/a", "#n/d")
 _LARGEST = 1e15
 _SPACES = "[ \t\xa0\u202f\u2009'’]"
 _NUMBER = re.compile(rf"[-+−]?(?:\d|[.,]\d)(?:[\d.,]|{_SPACES})*(?:[eE][-+]?\d+)?")
+_COMPLETE = re.compile(r"[-+]?\d(?:[\d.,]*\d)?(?:e[-+]?0?\d)?")
 _MARKS = {".": ",", ",": "."}
 
 
@@ -26,6 +28,17 @@ def _grammar(decimal: str) -> str:
     group = rf"(?:[{_MARKS[decimal]}]|{_SPACES})"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
     return rf"^[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?$"
+
+
+_GRAMMARS = {mark: re.compile(_grammar(mark)) for mark in _MARKS}
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """One number as a machine writes it, or None. ",5" or "12," is taken for a damaged one."""
+    number = "".join(text.lower().split()).replace("−", "-")
+    if not (len(number) <= 24 and _COMPLETE.fullmatch(number) and _GRAMMARS[decimal].match(number)):
+        return None
+    return float(number.replace(_MARKS[decimal], "").replace(",", ".")) + 0.0
 
 
 def _tidy(cells: pa.Array) -> pa.Array:
@@ -59,29 +72,23 @@ def first_marked(cells: pa.Array) -> int | None:
     return None if row < 0 else int(row)
 
 
-def parse_numbers(cells: pa.Array, decimal: str, place: Place) -> NDArray[np.float64]:
+def parse_numbers(cells: pa.Array, decimal: str, place: Place) -> Floats:
     """The column as floats, with NaN for blanks. Any other text is an error."""
-    encoded = pc.dictionary_encode(cells)
-    of_row = encoded.indices.to_numpy()
-
-    def refuse(wrong: NDArray[np.bool_], problem: str) -> None:
-        if wrong.any():
-            row = int(wrong[of_row].argmax())
-            raise InputError(f"{place(row)}: {cells[row].as_py()!r:.60} {problem}")
-
+    column = DistinctTexts(cells, place)
     try:
-        numbers = pc.cast(encoded.dictionary, pa.float64()) if decimal == "." else None
+        numbers = pc.cast(column.texts, pa.float64()) if decimal == "." else None
     except pa.ArrowInvalid:
         numbers = None
     if numbers is None:
-        texts = _tidy(encoded.dictionary)
+        texts = _tidy(column.texts)
         fits = pc.match_substring_regex(texts, _grammar(decimal)).fill_null(True)
-        refuse(
-            ~fits.to_numpy(zero_copy_only=False),
+        column.refuse(
+            ~flags(fits),
             f"is not a number with {decimal!r} as the decimal mark. Correct it or leave it blank",
         )
         texts = pc.replace_substring_regex(texts, rf"[{_MARKS[decimal]}+]|{_SPACES}", "")
         numbers = pc.cast(pc.replace_substring(texts, ",", "."), pa.float64())
     values = np.asarray(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)
-    refuse(np.abs(values) > _LARGEST, "is too large to be a reading. Correct it or leave it blank")
-    return np.asarray(values[of_row] + 0.0)
+    too_large = np.abs(values) > _LARGEST
+    column.refuse(too_large, "is too large to be a reading. Correct it or leave it blank")
+    return np.asarray(values[column.of_row] + 0.0)

@@ -1,9 +1,6 @@
 """A spreadsheet, xlsx or xls, as a table."""
 
-import io
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, datetime, time, timedelta
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -19,51 +16,21 @@ from peerwatt.files.series.table import (
     Shape,
     Table,
     build_table,
-    cell_text,
     check_width,
     find_shape,
 )
-from peerwatt.files.series.wording import fold, listing, setting
-from peerwatt.files.series.xlsx import MAX_CELLS, Sheets, xlsx_sheets
+from peerwatt.files.wording import fold, listing, setting
+from peerwatt.files.workbook import Numbered, Sheets, open_workbook, row_texts, value_text
 
-_MAX_ROWS = 2**20
-# A spreadsheet's day 1, which is how a cell formatted as a time gives 24:00.
-_DAY_ONE = datetime(1900, 1, 1)
-_HALF_SECOND = timedelta(seconds=0.5)
 _BATCH_CELLS = 2_000_000
-
-Numbered = tuple[int, Sequence[Any]]
+_DAMAGED = (
+    "not a readable spreadsheet: it is damaged, or has a password. Save it again as xlsx or CSV"
+)
 
 
 def read_workbook(raw: bytes, path: Path, sheet: str | None) -> Table:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            return _table(xlsx_sheets(raw, path) if raw.startswith(b"PK") else _xls(raw), sheet)
-    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException:  # the libraries fail with any type of error, and a Rust panic is one
-        raise InputError(
-            "not a readable spreadsheet: it is damaged, or has a password. Save it again as xlsx "
-            "or CSV"
-        ) from None
-
-
-def _xls(raw: bytes) -> Sheets:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        if cell.ctype != xlrd.XL_CELL_DATE:
-            return cell.value
-        if cell.value < 2:
-            return timedelta(days=cell.value)
-        return xlrd.xldate_as_datetime(cell.value, book.datemode)
-
-    return {sheet.name: ([*map(value, row)] for row in sheet.get_rows()) for sheet in book.sheets()}
+    with open_workbook(raw, path, _DAMAGED) as sheets:
+        return _table(sheets, sheet)
 
 
 def _table(sheets: Sheets, wanted: str | None) -> Table:
@@ -77,15 +44,15 @@ def _table(sheets: Sheets, wanted: str | None) -> Table:
     found = {}
     unsplit = None
     for name in names:
-        rows = _rows(sheets[name])
+        rows = sheets[name]
         head = list(islice(rows, HEAD_ROWS))
-        if shape := find_shape([_texts(row) for _, row in head]):
+        if shape := find_shape([row_texts(row) for _, row in head]):
             found[name] = shape, chain(head[shape.first_row :], rows)
-        elif len(head) > 1 and all(len(_texts(row)) == 1 for _, row in head):
+        elif len(head) > 1 and all(len(row_texts(row)) == 1 for _, row in head):
             unsplit = chain(head, rows)
     if not found and unsplit is not None:
         # CSV text that was opened as one column.
-        text = "\n".join(_text(row[0]) for _, row in unsplit)
+        text = "\n".join(value_text(row[0]) for _, row in unsplit)
         return read_delimited(text.encode())
     if not found:
         raise InputError(NO_TABLE)
@@ -103,20 +70,6 @@ def _table(sheets: Sheets, wanted: str | None) -> Table:
     if beyond is not None:
         table.notes.append(f"Left out cells to the right of the table, from row {beyond}.")
     return table
-
-
-def _rows(sheet: Iterable[Sequence[Any]]) -> Iterator[Numbered]:
-    widest = 1
-    for number, row in enumerate(sheet, start=1):
-        if len(row) > widest:
-            widest = max(widest, len(_texts(row)))
-        if number * widest > MAX_CELLS or number > _MAX_ROWS:
-            raise InputError(
-                f"spans more than the limit of {MAX_CELLS:,} cells or {_MAX_ROWS:,} rows. Remove "
-                "stray cells, or save it as CSV"
-            )
-        if any(row) or 0 in row:
-            yield number, row
 
 
 def _columns(
@@ -139,34 +92,15 @@ def _column(values: Sequence[Any]) -> pa.Array:
     """The cells as text. Each distinct number is spelled once."""
     kinds = set(map(type, values))
     if float not in kinds:
-        return pa.array(map(_text, values), pa.string())
+        return pa.array(map(value_text, values), pa.string())
     others = None
     if kinds != {float}:
-        others = pa.array([None if type(v) is float else _text(v) for v in values], pa.string())
+        others = pa.array(
+            [None if type(v) is float else value_text(v) for v in values], pa.string()
+        )
         values = [value if type(value) is float else None for value in values]
     encoded = pc.dictionary_encode(pa.array(values, pa.float64()))
     # As in cell_text: three decimals could be taken for thousands.
     texts = pc.replace_substring_regex(encoded.dictionary.cast(pa.string()), r"\.\d{3}$", r"\00")
     texts = texts.take(encoded.indices)
     return texts if others is None else pc.coalesce(texts, others)
-
-
-def _texts(row: Sequence[Any]) -> list[str]:
-    cells = [_text(value) for value in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _text(value: Any) -> str:
-    if type(value) is date:
-        value = datetime.combine(value, time())
-    if isinstance(value, datetime) and value - _DAY_ONE < timedelta(days=1):
-        value = value - _DAY_ONE + timedelta(days=1)
-    if isinstance(value, timedelta):
-        minutes = round(value.total_seconds() / 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}"
-    if isinstance(value, datetime):
-        # Stamps filled down a column drift by fractions of a second.
-        return (value + _HALF_SECOND).isoformat(" ", "seconds")
-    return value.isoformat() if isinstance(value, time) else cell_text(value)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from peerwatt.errors import InputError
-from peerwatt.studies.omie.heading import HEAD_BYTES, ForeignFileError, Heading, read_heading
+from peerwatt.files.omie.heading import HEAD_BYTES, ForeignFileError, Heading, read_heading
 
 MAX_FILE_BYTES = 200_000_000
 MAX_FILES = 50_000

@@ -1,16 +1,16 @@
 """Where a day's rows came from, and which of several versions of them stands."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from peerwatt.errors import InputError
-from peerwatt.studies.omie.curve_file import parse_curves
-from peerwatt.studies.omie.files import OmieFile
+from peerwatt.files.omie.curve_file import parse_curves
+from peerwatt.files.omie.finding import OmieFile
+from peerwatt.files.omie.price_file import PublishedDay, parse_prices
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Piece:
-    """`rows` is an Arrow table."""
-
     source: Source
-    rows: Any
+    rows: pa.Table
 
 
 def read_piece(file: OmieFile) -> Piece:
@@ -43,23 +41,32 @@ def read_piece(file: OmieFile) -> Piece:
     rows = parse_curves(str(file.location), data, file.heading)
     periods = np.unique(rows["period"].to_numpy())
     hours = np.unique((periods - 1) * rows["step_minutes"][0].as_py() // 60)
-    source = Source(
-        file=file.location.name,
-        version=file.location.version,
-        issued=file.heading.issued,
-        sha256=hashlib.sha256(data).hexdigest(),
-        names_units=_offers_name_units(rows),
-        whole_day=len(hours) > 1,
-        periods=periods.tolist(),
+    source = _source(
+        file, data, periods.tolist(), names_units=_offers_name_units(rows), whole_day=len(hours) > 1
     )
     return Piece(source, rows)
 
 
-def _offers_name_units(rows: Any) -> bool:
+def read_published(file: OmieFile) -> Iterator[tuple[Source, PublishedDay]]:
+    data = file.location.read()
+    whole = _source(file, data, [], names_units=False, whole_day=True)
+    for day in parse_prices(str(file.location), data, file.heading):
+        yield replace(whole, periods=list(range(1, len(day.prices["ES"]) + 1))), day
+
+
+def _source(
+    file: OmieFile, data: bytes, periods: list[int], *, names_units: bool, whole_day: bool
+) -> Source:
+    name, version, issued = file.location.name, file.location.version, file.heading.issued
+    digest = hashlib.sha256(data).hexdigest()
+    return Source(name, version, issued, digest, names_units, whole_day, periods)
+
+
+def _offers_name_units(rows: pa.Table) -> bool:
     return any(rows["unit"].filter(~rows["matched"].to_numpy()).unique().to_pylist())
 
 
-def rows_in(rows: Any, periods: list[int]) -> Any:
+def rows_in(rows: pa.Table, periods: list[int]) -> pa.Table:
     wanted = np.isin(rows["period"].to_numpy(), periods)
     return rows if wanted.all() else rows.filter(wanted)
 
@@ -82,7 +89,7 @@ def newest(pieces: Iterable[Piece]) -> list[Piece]:
     return sorted(standing, key=lambda piece: piece.source.periods[0])
 
 
-def joined(pieces: list[Piece]) -> Any:
+def joined(pieces: list[Piece]) -> pa.Table:
     if len({piece.rows["step_minutes"][0].as_py() for piece in pieces}) > 1:
         names = ", ".join(piece.source.file for piece in pieces[:4])
         raise InputError(f"{names}: these mix hours and quarter-hours in one day. Leave some out")

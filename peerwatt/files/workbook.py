@@ -1,31 +1,115 @@
-"""The cells of an xlsx file.
+"""The cells of a spreadsheet, xlsx or xls, within limits.
 
-calamine reads them many times faster than openpyxl, but it sets memory aside for the whole
+calamine reads xlsx several times faster than openpyxl, but it sets memory aside for the whole
 rectangle that a sheet spans, and ends the process if it cannot. So it gets only workbooks whose
 cells are seen to lie close together. openpyxl streams any other, and all of them on a platform
-without calamine.
+without calamine. xlrd reads xls, where calamine would give an error such as #REF! as a blank.
 """
 
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date, datetime, time, timedelta
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from peerwatt.errors import InputError
-from peerwatt.files.series.text import check_size
+from peerwatt.files.cells import cell_text
+from peerwatt.files.text import check_size
 
 MAX_CELLS = 25_000_000
+_MAX_ROWS = 2**20
+# A spreadsheet's day 1, which is how a cell formatted as a time gives 24:00.
+_DAY_ONE = datetime(1900, 1, 1)
+_HALF_SECOND = timedelta(seconds=0.5)
 _SMALL_SHEET_CELLS = 50_000
 _HEAD_BYTES = 2**18
 _SHORT_TEXT_BYTES = 256
 
-Sheets = dict[str, Iterable[Sequence[Any]]]
+Numbered = tuple[int, Sequence[Any]]
+Sheets = dict[str, Iterator[Numbered]]
+_Grids = dict[str, Iterable[Sequence[Any]]]
 
 
-def xlsx_sheets(raw: bytes, path: Path) -> Sheets:
+def is_workbook(raw: bytes) -> bool:
+    """By content: web sites and spreadsheets both give files the wrong ending."""
+    return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+@contextmanager
+def open_workbook(raw: bytes, path: Path, damaged: str) -> Iterator[Sheets]:
+    """Each worksheet's rows that hold something, with their numbers. They are read on demand.
+
+    `damaged` is the message for a file that cannot be read, and may quote the {error}.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            grids = _xlsx(raw, path) if raw.startswith(b"PK") else _xls(raw)
+            yield {name: _rows(grid) for name, grid in grids.items()}
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # the libraries raise any type, and a Rust panic is one
+        raise InputError(damaged.format(error=error)) from None
+
+
+def row_texts(row: Sequence[Any]) -> list[str]:
+    cells = [value_text(value) for value in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def value_text(value: Any) -> str:
+    if type(value) is date:
+        value = datetime.combine(value, time())
+    if isinstance(value, datetime) and value - _DAY_ONE < timedelta(days=1):
+        value = value - _DAY_ONE + timedelta(days=1)
+    if isinstance(value, timedelta):
+        minutes = round(value.total_seconds() / 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}"
+    if isinstance(value, datetime):
+        # Stamps filled down a column drift by fractions of a second.
+        return (value + _HALF_SECOND).isoformat(" ", "seconds")
+    return value.isoformat() if isinstance(value, time) else cell_text(value)
+
+
+def _rows(sheet: Iterable[Sequence[Any]]) -> Iterator[Numbered]:
+    widest = 1
+    for number, row in enumerate(sheet, start=1):
+        if len(row) > widest:
+            widest = max(widest, len(row_texts(row)))
+        if number * widest > MAX_CELLS or number > _MAX_ROWS:
+            raise InputError(
+                f"spans more than the limit of {MAX_CELLS:,} cells or {_MAX_ROWS:,} rows. Remove "
+                "stray cells, or save it as CSV"
+            )
+        if any(row) or 0 in row:
+            yield number, row
+
+
+def _xls(raw: bytes) -> _Grids:
+    import xlrd
+
+    # OMIE's unit list is slightly malformed, and xlrd would say so on standard output.
+    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype != xlrd.XL_CELL_DATE:
+            return cell.value
+        if cell.value < 2:
+            return timedelta(days=cell.value)
+        return xlrd.xldate_as_datetime(cell.value, book.datemode)
+
+    return {sheet.name: ([*map(value, row)] for row in sheet.get_rows()) for sheet in book.sheets()}
+
+
+def _xlsx(raw: bytes, path: Path) -> _Grids:
     """Each worksheet's rows, from row 1 and column A."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         # zipfile never unpacks more than a member declares.
@@ -52,7 +136,7 @@ def xlsx_sheets(raw: bytes, path: Path) -> Sheets:
     }
 
 
-def _streamed(raw: bytes) -> Sheets:
+def _streamed(raw: bytes) -> _Grids:
     from openpyxl import load_workbook
 
     book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)

@@ -6,7 +6,9 @@ from datetime import date
 from typing import Literal
 
 from peerwatt.errors import InputError
-from peerwatt.studies.omie.text import cells_of, decode, delimiter_of, fold, is_blank, parse_date
+from peerwatt.files.omie.text import cells_of, delimiter_of, is_blank, parse_date
+from peerwatt.files.text import decode
+from peerwatt.files.wording import fold_letters
 
 HEAD_BYTES = 8192
 Kind = Literal["curves", "price rows", "price columns"]
@@ -39,10 +41,10 @@ def read_heading(name: str, head: bytes) -> Heading:
     if head.startswith((b"PK", b"\xd0\xcf", b"\x1f\x8b")) and "lista_unid" not in name.lower():
         raise ForeignFileError(f"{name}: this is a workbook or archive. Use the text of {_WANTED}")
     try:
-        lines = decode(name, head).split("\n")[:30]
+        lines = decode(head, name).split("\n")[:30]
     except InputError:
         lines = []
-    folded = [fold(line) for line in lines]
+    folded = [fold_letters(line) for line in lines]
     text = " ".join(folded)
     if "intradiari" in text or "marginalpibc" in text:
         raise _intraday(name)
@@ -77,7 +79,7 @@ def _find_layout(name: str, lines: list[str], folded: list[str]) -> Heading | No
         delimiter = delimiter_of(lines[number])
         if "fecha" in line and "tipo oferta" in line and "casada" in line:
             names = cells_of(lines[number], delimiter)
-            column = next((i for i, cell in enumerate(names) if "fecha" in fold(cell)), 1)
+            column = next((i for i, cell in enumerate(names) if "fecha" in fold_letters(cell)), 1)
             rows = [(i, row) for i, row in enumerate(lines) if i > number and not is_blank(row)]
             if not rows:
                 raise InputError(f"{name}: there are no bids below the header. Download it again")
