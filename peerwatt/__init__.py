@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from peerwatt.scenario import load_scenario as load_scenario
     from peerwatt.studies.bill import BillResult as BillResult
     from peerwatt.studies.bill import compute_bill as compute_bill
-    from peerwatt.studies.community.hybrid import HybridResult as HybridResult
-    from peerwatt.studies.community.hybrid import run_hybrid as run_hybrid
     from peerwatt.studies.community.result import CommunityResult as CommunityResult
     from peerwatt.studies.community.running import run_community as run_community
     from peerwatt.studies.frequency.result import FrequencyResult as FrequencyResult
     from peerwatt.studies.frequency.study import simulate_frequency as simulate_frequency
+    from peerwatt.studies.hybrid.result import HybridResult as HybridResult
+    from peerwatt.studies.hybrid.running import run_hybrid as run_hybrid
     from peerwatt.studies.omie.market import NewUnit as NewUnit
     from peerwatt.studies.omie.market import OmieMarket as OmieMarket
     from peerwatt.studies.omie.market import OmieResult as OmieResult
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from peerwatt.studies.p2p.audit import audit as audit
     from peerwatt.studies.p2p.chaos import chaos as chaos
     from peerwatt.studies.p2p.optimum import solve as solve
-    from peerwatt.studies.p2p.result import IntervalResult as IntervalResult
+    from peerwatt.studies.p2p.outcome import IntervalResult as IntervalResult
     from peerwatt.studies.p2p.result import MarketResult as MarketResult
     from peerwatt.studies.p2p.running import run as run
     from peerwatt.studies.vpp import VppResult as VppResult
@@ -45,12 +45,14 @@ _EXPORTS = {
     "studies.p2p.audit": ("audit",),
     "studies.p2p.chaos": ("chaos",),
     "studies.p2p.optimum": ("solve",),
-    "studies.p2p.result": ("IntervalResult", "MarketResult"),
+    "studies.p2p.outcome": ("IntervalResult",),
+    "studies.p2p.result": ("MarketResult",),
     "studies.p2p.running": ("run",),
     "scenario": ("Scenario", "load_scenario"),
     "files.series": ("TimeSeries", "read_series"),
     "studies.bill": ("BillResult", "compute_bill"),
-    "studies.community.hybrid": ("HybridResult", "run_hybrid"),
+    "studies.hybrid.result": ("HybridResult",),
+    "studies.hybrid.running": ("run_hybrid",),
     "studies.community.result": ("CommunityResult",),
     "studies.community.running": ("run_community",),
     "studies.frequency.result": ("FrequencyResult",),

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from peerwatt.cli.common import JsonOption, new_app, print_json, print_table
+from peerwatt.cli.common import JsonOption, new_app, show
 from peerwatt.cli.market_output import ScenarioArgument
 from peerwatt.cli.progress import ProgressLine
 
@@ -29,19 +29,14 @@ def chaos(
         result = run_chaos(
             scenario, runs, seed, on_run=lambda so_far: line.show(f"Run {so_far.runs} of {runs}")
         )
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        rows = [[kind, f"{count:,}"] for kind, count in result.faults.items()]
-        print_table("Faults drawn", ["Kind", "Count"], rows)
-        for failure in result.failures:
-            print(f"Seed {failure.seed}: " + "; ".join(failure.violations[:5]))
-            print(f"Replay: peerwatt chaos {shlex.quote(scenario)} --runs 1 --seed {failure.seed}")
-            print(
-                f"Or save this plan for: peerwatt run --runtime sim --seed {failure.seed} --faults"
-            )
-            print(tomli_w.dumps({"faults": failure.faults}))
-        verdict = f"{len(result.failures)} failed" if result.failures else "no violation"
-        print(f"{result.runs:,} runs, {result.runs_with_doubt:,} with a trade in doubt: {verdict}.")
+    lines = []
+    for failure in result.failures:
+        lines += [
+            failure.summary,
+            f"Replay: peerwatt chaos {shlex.quote(scenario)} --runs 1 --seed {failure.seed}",
+            f"Or save this plan for: peerwatt run --runtime sim --seed {failure.seed} --faults",
+            tomli_w.dumps({"faults": failure.faults}),
+        ]
+    show(result, as_json, [result.table(), *lines, result.verdict])
     if result.failures:
         raise typer.Exit(1)

@@ -1,17 +1,57 @@
 """Options and printing that every command shares."""
 
+import dataclasses
+import inspect
 import json
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
+
+if TYPE_CHECKING:
+    from peerwatt.results.base import Result
+    from peerwatt.results.report import Table
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, not a table.")]
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Keep the run's files in this folder.")
 ]
+SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="Seeds the random faults.")]
+VerifyOption = Annotated[bool, typer.Option("--verify", help="Compare with the central optimum.")]
+
+
+def option(metavar: str, text: str, *flags: str) -> Any:
+    """Without `flags`, the option is named after its parameter."""
+    return typer.Option(*flags, metavar=metavar, help=text)
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take dataclasses of options. Each field is an option, after its own."""
+    groups, own, shared = {}, [], []
+    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
+        group = parameter.annotation
+        if isinstance(group, type) and dataclasses.is_dataclass(group):
+            # A dataclass's signature may leave its annotations as text.
+            hints = get_type_hints(group, include_extras=True)
+            fields = inspect.signature(group).parameters
+            shared += [field.replace(annotation=hints[key]) for key, field in fields.items()]
+            groups[name] = group, list(fields)
+        else:
+            own.append(parameter)
+
+    def run(**options: Any) -> None:
+        filled = {
+            name: group(**{key: options.pop(key) for key in keys})
+            for name, (group, keys) in groups.items()
+        }
+        command(**options, **filled)
+
+    parameters = [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in own + shared]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    return run
 
 
 def new_app() -> typer.Typer:
@@ -27,8 +67,26 @@ def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
-def warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def show(result: "Result", as_json: bool, parts: "Iterable[Table | str]") -> None:
+    """Print the result's JSON, or else `parts`: tables, and lines of text."""
+    if as_json:
+        print_json(result.to_dict())
+        return
+    for part in parts:
+        if isinstance(part, str):
+            print(part)
+        else:
+            print_table(part.title, part.columns, part.rows, text_columns=part.text_columns)
+
+
+def warn(*messages: str) -> None:
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def note(*messages: str) -> None:
+    for message in messages:
+        print(f"note: {message}", file=sys.stderr)
 
 
 def print_table(
@@ -37,21 +95,21 @@ def print_table(
     """Print cells as they are, never as markup. All but the first `text_columns` align right."""
     from rich import box
     from rich.console import Console
-    from rich.table import Table
+    from rich.table import Table as RichTable
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for position, column in enumerate(columns):
         justify: Any = "left" if position < text_columns else "right"
-        table.add_column(Text(_printable(column)), justify=justify, overflow="fold")
+        table.add_column(Text(printable(column)), justify=justify, overflow="fold")
     for row in rows:
-        table.add_row(*(Text(_printable(cell)) for cell in row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     # A pipe has no width, and folding numbers there would only hinder grep.
     console = Console(width=None if sys.stdout.isatty() else 240)
-    console.print(Text(_printable(title), style="bold"))
+    console.print(Text(printable(title), style="bold"))
     console.print(table)
     console.print()
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)

@@ -3,33 +3,40 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
-from peerwatt.cli import dashboard_options as web
-from peerwatt.cli.common import JsonOption, OutOption, new_app, print_json, print_table, warn
-
-if TYPE_CHECKING:
-    from peerwatt.results.report import Table
-    from peerwatt.studies.community.hybrid import HybridResult
-    from peerwatt.studies.community.result import CommunityResult
+from peerwatt.cli.common import (
+    JsonOption,
+    OutOption,
+    SeedOption,
+    VerifyOption,
+    new_app,
+    note,
+    option,
+    show,
+    warn,
+    with_groups,
+)
+from peerwatt.cli.dashboard_options import Watching
 
 app = new_app()
 
 
 @app.command()
+@with_groups
 def community(
     scenario: Annotated[
         str,
         typer.Argument(metavar="SCENARIO", help="A TOML file, community-demo or hybrid-demo."),
     ],
+    web: Watching,
     day: Annotated[
         str | None,
-        typer.Option(metavar="YYYY-MM-DD", help="The first day. Default: the scenario's."),
+        option("YYYY-MM-DD", "The first day. Default: the scenario's."),
     ] = None,
-    days: Annotated[int, typer.Option(metavar="N", help="How many days, up to 366.")] = 1,
+    days: Annotated[int, option("N", "How many days, up to 366.")] = 1,
     pricing: Annotated[
         Literal["sdr", "mmr", "bill-sharing"] | None,
         typer.Option(help="The internal prices. Default: the scenario's, or sdr."),
@@ -53,31 +60,20 @@ def community(
         Literal["swarm", "sim"] | None,
         typer.Option(help="Default: swarm for one day of up to 100 agents, and otherwise sim."),
     ] = None,
-    faults: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A fault plan. An interval is a slot.")
-    ] = None,
-    seed: Annotated[int, typer.Option(min=0, max=2**62, help="Seeds the random faults.")] = 0,
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="An outside broker, as mqtt://HOST:PORT.")
-    ] = None,
-    verify: Annotated[
-        bool, typer.Option("--verify", help="Compare with the central optimum.")
-    ] = False,
+    faults: Annotated[str | None, option("FILE", "A fault plan. An interval is a slot.")] = None,
+    seed: SeedOption = 0,
+    broker: Annotated[str | None, option("URL", "An outside broker, as mqtt://HOST:PORT.")] = None,
+    verify: VerifyOption = False,
     out: OutOption = None,
     as_json: JsonOption = False,
-    dashboard: web.Dashboard = False,
-    host: web.Host = None,
-    port: web.Port = None,
-    token: web.Token = None,
-    allow_host: web.AllowHost = None,
-    pace: web.Pace = None,
 ) -> None:
     """Schedule an energy community day ahead, trade within the day, and bill each member."""
-    from peerwatt.studies.community.hybrid import is_hybrid, run_hybrid
     from peerwatt.studies.community.running import run_community
+    from peerwatt.studies.hybrid.running import run_hybrid
+    from peerwatt.studies.hybrid.sections import is_hybrid
 
     run: Any = run_hybrid if is_hybrid(scenario) else run_community
-    with web.serve_if(dashboard, host, port, token, allow_host, pace) as page:
+    with web.page() as page:
         with _progress(days) as advance:
             result = run(
                 scenario,
@@ -96,36 +92,14 @@ def community(
                 on_day=lambda _: advance(),
                 page=page,
             )
-        _show(result, as_json, out)
+        show(result, as_json, result.for_terminal())
+        note(*result.notes)
+        warn(*result.warnings)
+        if out:
+            print(f"wrote {out / 'report.html'} and the tables beside it", file=sys.stderr)
         if page is not None:
             sys.stdout.flush()
             page.wait()
-
-
-def _show(result: "CommunityResult | HybridResult", as_json: bool, out: Path | None) -> None:
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        for table in _tables(result):
-            print_table(table.title, table.columns, table.rows)
-    for note in result.notes:
-        print(f"note: {note}", file=sys.stderr)
-    for warning in result.warnings:
-        warn(warning)
-    if out:
-        print(f"wrote {out / 'report.html'} and the tables beside it", file=sys.stderr)
-
-
-def _tables(result: "CommunityResult | HybridResult") -> "list[Table]":
-    from peerwatt.studies.community import tables
-    from peerwatt.studies.community.hybrid import HybridResult
-
-    if isinstance(result, HybridResult):
-        return [
-            *(table for one in result.communities.values() for table in _tables(one)),
-            result.table(),
-        ]
-    return [tables.bills(result), tables.indicators(result)]
 
 
 @contextmanager

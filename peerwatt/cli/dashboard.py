@@ -9,8 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from peerwatt.cli import dashboard_options as web
-from peerwatt.cli.common import new_app
+from peerwatt.cli.common import (
+    new_app,
+    option,
+    with_groups,
+)
+from peerwatt.cli.dashboard_options import Serving
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,7 +25,9 @@ app = new_app()
 
 
 @app.command()
+@with_groups
 def dashboard(
+    web: Serving,
     folder: Annotated[
         Path | None,
         typer.Argument(
@@ -31,30 +37,21 @@ def dashboard(
     ] = None,
     broker: Annotated[
         str | None,
-        typer.Option(
-            metavar="URL",
-            help="mqtt://HOST:PORT or mqtts://HOST:PORT, with commas between a cluster's nodes.",
+        option(
+            "URL", "mqtt://HOST:PORT or mqtts://HOST:PORT, with commas between a cluster's nodes."
         ),
     ] = None,
-    market: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Default: the one market that is online.")
-    ] = None,
-    username: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The observer's login on the broker.")
-    ] = None,
+    market: Annotated[str | None, option("NAME", "Default: the one market that is online.")] = None,
+    username: Annotated[str | None, option("NAME", "The observer's login on the broker.")] = None,
     password_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A file with that login's password.")
+        Path | None, option("FILE", "A file with that login's password.")
     ] = None,
     ca_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The certificate that signed the broker's.")
+        Path | None, option("FILE", "The certificate that signed the broker's.")
     ] = None,
     power_unit: Annotated[
         Literal["MW", "kW"] | None, typer.Option(help="For a local swarm seen through its broker.")
     ] = None,
-    host: web.Host = None,
-    port: web.Port = None,
-    token: web.Token = None,
-    allow_host: web.AllowHost = None,
 ) -> None:
     """Watch a deployed market, or browse the finished runs in DIR."""
     if (folder is None) == (broker is None):
@@ -64,7 +61,7 @@ def dashboard(
         )
     if folder is not None and (market or username or password_file or ca_file):
         raise InputError("--market, --username, --password-file and --ca-file need --broker")
-    page = web.serve(host, port, token, allow_host)
+    page = web.serve()
     page.page_state.heading.power_unit = power_unit
     if folder is None:
         _watch(page, _broker_access(str(broker), username, password_file, ca_file), market, ())

@@ -7,7 +7,12 @@ from typing import Annotated
 
 import typer
 
-from peerwatt.cli.common import JsonOption, new_app, print_json, print_table
+from peerwatt.cli.common import (
+    JsonOption,
+    new_app,
+    option,
+    show,
+)
 
 app = new_app()
 
@@ -17,18 +22,14 @@ def deploy(
     scenario: Annotated[
         str, typer.Argument(metavar="SCENARIO", help="A bilateral market or a community.")
     ],
-    hosts: Annotated[
-        str, typer.Option(metavar="FILE", help="The machines: a file, or a bundled one's name.")
-    ],
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Use the same folder again to keep credentials.")
-    ],
+    hosts: Annotated[str, option("FILE", "The machines: a file, or a bundled one's name.")],
+    out: Annotated[Path, option("DIR", "Use the same folder again to keep credentials.")],
     wheels: Annotated[
         bool, typer.Option("--wheels", help="Add aarch64 wheels, for an offline install.")
     ] = False,
     revoke: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="Replace the credentials of an agent, or of `observer`."),
+        option("ID", "Replace the credentials of an agent, or of `observer`."),
     ] = None,
     days: Annotated[
         int | None, typer.Option(help="A community's days of prices and profiles. Default: 60.")
@@ -51,10 +52,4 @@ def deploy(
     deployment = write_bundles(
         scenario, hosts, out, wheels=wheels, revoke=revoke or (), day=day and day.date(), days=days
     )
-    if as_json:
-        print_json(deployment.to_dict())
-        return
-    table = deployment.table()
-    print_table(table.title, table.columns, table.rows, text_columns=table.text_columns)
-    for line in [*deployment.notes, *deployment.steps()]:
-        print(line)
+    show(deployment, as_json, [deployment.table(), *deployment.notes, *deployment.steps()])

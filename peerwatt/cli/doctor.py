@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from peerwatt.cli.common import JsonOption, new_app, print_json, print_table
+from peerwatt.cli.common import JsonOption, new_app, option, print_json, print_table
 
 app = new_app()
 
@@ -15,7 +15,7 @@ def doctor(
     config: Annotated[
         Path, typer.Argument(metavar="CONFIG", help="A host's agent.toml, or its bundle.")
     ],
-    agent: Annotated[str | None, typer.Option(metavar="ID", help="Check only this one.")] = None,
+    agent: Annotated[str | None, option("ID", "Check only this one.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Say why an agent cannot join: name, network, TLS, login, ACL, clock or disk."""

@@ -4,7 +4,14 @@ from typing import Annotated, Literal
 
 import typer
 
-from peerwatt.cli.common import JsonOption, OutOption, new_app, print_json, print_table, warn
+from peerwatt.cli.common import (
+    JsonOption,
+    OutOption,
+    new_app,
+    option,
+    show,
+    warn,
+)
 
 app = new_app()
 
@@ -20,22 +27,21 @@ def frequency(
     ],
     interval: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Start from this interval. Default: the scenario's, or 0."),
+        option("N", "Start from this interval. Default: the scenario's, or 0."),
     ] = None,
     load_step: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="AGENT:POWER[@S]",
-            help="Change a load, in the scenario's power unit, S seconds in: MG3:-1.0 drops 1 MW. "
+        option(
+            "AGENT:POWER[@S]",
+            "Change a load, in the scenario's power unit, S seconds in: MG3:-1.0 drops 1 MW. "
             "May be repeated.",
         ),
     ] = None,
     trip: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME[@S]",
-            help="Disconnect a generator, a microgrid, or one device such as MG1.pv. "
-            "May be repeated.",
+        option(
+            "NAME[@S]",
+            "Disconnect a generator, a microgrid, or one device such as MG1.pv. May be repeated.",
         ),
     ] = None,
     control: Annotated[
@@ -66,17 +72,7 @@ def frequency(
         step_ms=step_ms,
         out=out,
     )
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        print(
-            f"Interval {result.interval}, at {result.price:.5g} per {result.power_unit}h and "
-            f"{result.nominal_hz:g} Hz. {report.story(result)}\n"
-        )
-        tables = [report.devices_table(result, one) for one in result.controls.values()]
-        for table in [*tables, report.summary_table(result)]:
-            print_table(table.title, table.columns, table.rows)
-    for text in [*result.notes, *report.remarks(result)]:
-        warn(text)
+    show(result, as_json, report.for_terminal(result))
+    warn(*result.notes, *report.remarks(result))
     if not result.ok:
         raise typer.Exit(1)

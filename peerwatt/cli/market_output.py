@@ -1,10 +1,15 @@
 """How `run` and `solve` show a result."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
 
-from peerwatt.cli.common import print_json, print_table, warn
+from peerwatt.cli.common import (
+    show,
+    warn,
+)
+from peerwatt.results.report import Table
 from peerwatt.studies.p2p import report
 from peerwatt.studies.p2p.result import MarketResult
 
@@ -21,18 +26,14 @@ _MOST_AGENTS_SHOWN = 100
 _MOST_TRADES_SHOWN = 60
 
 
-def show(result: MarketResult, as_json: bool) -> None:
-    for note in result.notes:
-        warn(note)
+def show_market(result: MarketResult, as_json: bool) -> None:
+    warn(*result.notes)
     for event in result.events:
         if event["event"] in ("error", "died"):
             warn(f"{event['agent']} {report.event_words(event)}")
         elif event.get("planned") is False:
             warn("the embedded broker died, and was started again")
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        _show_tables(result)
+    show(result, as_json, _parts(result))
     if not result.ok:
         failed = next(one for one in result.intervals if one.status == "failed")
         cause = " ".join(report.remarks(result, failed))
@@ -40,21 +41,20 @@ def show(result: MarketResult, as_json: bool) -> None:
         raise typer.Exit(1)
 
 
-def _show_tables(result: MarketResult) -> None:
+def _parts(result: MarketResult) -> Iterator[Table | str]:
     cleared = [one for one in result.intervals if one.dispatch]
     shown = cleared[:_MOST_INTERVALS_SHOWN]
     detailed = cleared if len(cleared) == len(shown) else shown[:1]
-    tables = [
+    yield from (
         report.trades_table(result, one, _MOST_TRADES_SHOWN) for one in detailed if one.trades
-    ]
+    )
     if shown and len(result.agents) <= _MOST_AGENTS_SHOWN:
-        tables.append(report.dispatch_table(result, shown))
-    for table in [*tables, report.summary_table(result)]:
-        print_table(table.title, table.columns, table.rows, text_columns=table.text_columns)
+        yield report.dispatch_table(result, shown)
+    yield report.summary_table(result)
     for one in result.intervals:
         if remarks := report.remarks(result, one):
-            print(f"Interval {one.index}: {' '.join(remarks)}")
+            yield f"Interval {one.index}: {' '.join(remarks)}"
     if sentence := report.gap_sentence(result):
-        print(sentence)
+        yield sentence
     if len(cleared) > len(shown) or any(len(one.trades) > _MOST_TRADES_SHOWN for one in shown):
-        print("--out DIR or --json gives every trade and dispatch.")
+        yield "--out DIR or --json gives every trade and dispatch."

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-import inspect
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from peerwatt.cli.common import JsonOption, OutOption, new_app, print_json, print_table, warn
+from peerwatt.cli.common import (
+    JsonOption,
+    OutOption,
+    new_app,
+    option,
+    printable,
+    show,
+    warn,
+    with_groups,
+)
 from peerwatt.errors import InputError
 from peerwatt.results.files import prepare_folder
 from peerwatt.results.report import Figures, Table
@@ -25,26 +33,22 @@ app = new_app()
 _AUTOMATIC_XLSX_ROWS = 100_000
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
-
-
 Files = Annotated[
     list[Path],
     typer.Argument(metavar="FILE...", help="Curve or price files, ZIPs, folders or data sets."),
 ]
-Units = Annotated[Path | None, _option("--units", "FILE", "OMIE's unit list, as XLS or CSV.")]
+Units = Annotated[Path | None, option("FILE", "OMIE's unit list, as XLS or CSV.", "--units")]
 Prices = Annotated[
-    list[Path] | None, _option("--prices", "FILE", "Published prices, to use as the base.")
+    list[Path] | None, option("FILE", "Published prices, to use as the base.", "--prices")
 ]
-OneDay = Annotated[str | None, _option("--day", "YYYY-MM-DD", "Only this day.")]
-First = Annotated[str | None, _option("--from", "YYYY-MM-DD", "The first day.")]
-Last = Annotated[str | None, _option("--to", "YYYY-MM-DD", "The last day.")]
+OneDay = Annotated[str | None, option("YYYY-MM-DD", "Only this day.", "--day")]
+First = Annotated[str | None, option("YYYY-MM-DD", "The first day.", "--from")]
+Last = Annotated[str | None, option("YYYY-MM-DD", "The last day.", "--to")]
 Technology = Annotated[
-    list[str] | None, _option("--technology", "NAME", "A technology, or part of its name. Repeats.")
+    list[str] | None, option("NAME", "A technology, or part of its name. Repeats.", "--technology")
 ]
-Unit = Annotated[list[str] | None, _option("--unit", "CODE", "A bidding unit. Repeats.")]
-SideOption = Annotated[str | None, _option("--side", "sell|buy", "Only sales, or only purchases.")]
+Unit = Annotated[list[str] | None, option("CODE", "A bidding unit. Repeats.", "--unit")]
+SideOption = Annotated[str | None, option("sell|buy", "Only sales, or only purchases.", "--side")]
 
 
 @app.callback(invoke_without_command=True)
@@ -94,28 +98,6 @@ class BidQuery(Query):
         return {"technology": self.technology or (), "unit": self.unit or (), "side": self.side}
 
 
-def _question(name: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Register a command whose first parameter is a `Query`, filled from the options it lists."""
-
-    def register(command: Callable[..., None]) -> Callable[..., None]:
-        query, *own = inspect.signature(command, eval_str=True).parameters.values()
-        # A dataclass's signature leaves its annotations as text.
-        hints = get_type_hints(query.annotation, include_extras=True)
-        files, *shared = (
-            parameter.replace(annotation=hints[key])
-            for key, parameter in inspect.signature(query.annotation).parameters.items()
-        )
-
-        def run(**options: Any) -> None:
-            command(query.annotation(**{key: options.pop(key) for key in hints}), **options)
-
-        run.__signature__ = inspect.Signature([files, *own, *shared])  # type: ignore[attr-defined]
-        app.command(name, help=command.__doc__)(run)
-        return command
-
-    return register
-
-
 def _prepare_output(out: Path) -> None:
     from peerwatt.files.omie.finding import DATASET_MARKER
 
@@ -125,30 +107,27 @@ def _prepare_output(out: Path) -> None:
 
 
 def _finish(result: OmieResult, out: Path | None, as_json: bool) -> None:
-    for text in result.warnings:
-        warn("".join(letter if letter.isprintable() else " " for letter in text))
+    warn(*map(printable, result.warnings))
     if out:
-        result.write(out)
-    if as_json:
-        print_json(result.to_json())
-        return
+        result.save(out)
+    show(result, as_json, _parts(result, out))
+
+
+def _parts(result: OmieResult, out: Path | None) -> Iterator[Table | str]:
     parts = result.view()
-    print(f"{result.title}\n")
-    for part in parts:
-        if isinstance(part, Table):
-            print_table(part.title, part.columns, part.rows, text_columns=part.text_columns)
+    yield f"{result.title}\n"
+    yield from (part for part in parts if isinstance(part, Table))
     figures = [item for part in parts if isinstance(part, Figures) for item in part.items]
-    print_table("Summary", ["Figure", "Value"], figures)
-    for note in result.notes:
-        print(note)
+    yield Table("Summary", ["Figure", "Value"], figures)
+    yield from result.notes
     if out:
-        print(f"Wrote {out / 'report.html'}")
+        yield f"Wrote {out / 'report.html'}"
 
 
 @app.command("import")
 def import_(
     files: Files,
-    out: Annotated[Path, _option("--out", "DATASET", "The data set's folder, new or existing.")],
+    out: Annotated[Path, option("DATASET", "The data set's folder, new or existing.", "--out")],
     units: Units = None,
     first: First = None,
     last: Last = None,
@@ -163,17 +142,19 @@ def import_(
     _finish(market.save(out, progress=progress if sys.stderr.isatty() else None), None, as_json)
 
 
-@_question("prices")
+@app.command("prices")
+@with_groups
 def prices(query: Query) -> None:
     """The marginal price by period and zone."""
     query.show(query.open().prices())
 
 
-@_question("stats")
+@app.command("stats")
+@with_groups
 def stats(
     query: BidQuery,
     by: Annotated[
-        str | None, _option("--by", "period|hour|day", "Default: period for one day, else day.")
+        str | None, option("period|hour|day", "Default: period for one day, else day.", "--by")
     ] = None,
 ) -> None:
     """Offered and matched energy, and statistics of bid prices."""
@@ -183,8 +164,8 @@ def stats(
 @app.command()
 def curves(
     files: Files,
-    period: Annotated[str, _option("--period", "N", "From 1, or a label such as H13Q2.")],
-    zone: Annotated[str | None, _option("--zone", "ES|PT", "One side of a split.")] = None,
+    period: Annotated[str, option("N", "From 1, or a label such as H13Q2.", "--period")],
+    zone: Annotated[str | None, option("ES|PT", "One side of a split.", "--zone")] = None,
     day: OneDay = None,
     out: OutOption = None,
     as_json: JsonOption = False,
@@ -194,12 +175,13 @@ def curves(
     query.show(query.open().curves(period, zone=zone))
 
 
-@_question("technology")
+@app.command("technology")
+@with_groups
 def by_technology(
     query: BidQuery,
-    by: Annotated[str, _option("--by", "technology|unit", "How to group bids.")] = "technology",
+    by: Annotated[str, option("technology|unit", "How to group bids.", "--by")] = "technology",
     bands: Annotated[
-        str | None, _option("--bands", "PRICES", "Upper ends of price bands, as in 0,50,100.")
+        str | None, option("PRICES", "Upper ends of price bands, as in 0,50,100.", "--bands")
     ] = None,
     prices: Prices = None,
 ) -> None:
@@ -221,7 +203,7 @@ def search_units(
         typer.Argument(metavar="[WORD]...", help="Words to find. The first may be the list."),
     ] = None,
     units: Annotated[
-        Path | None, _option("--units", "FILE", "OMIE's unit list, or a data set that has one.")
+        Path | None, option("FILE", "OMIE's unit list, or a data set that has one.", "--units")
     ] = None,
     technology: Technology = None,
     out: OutOption = None,
@@ -244,27 +226,28 @@ def search_units(
     _finish(find_units(Selection.of(unit_list, technology or ()), " ".join(words)), out, as_json)
 
 
-@_question("whatif")
+@app.command("whatif")
+@with_groups
 def whatif(
     query: BidQuery,
-    scale: Annotated[float, _option("--scale", "A", "Multiply the chosen bids by A.")] = 1.0,
+    scale: Annotated[float, option("A", "Multiply the chosen bids by A.", "--scale")] = 1.0,
     add: Annotated[
-        float, _option("--add", "B", "Add B MW a period, shared in proportion to size.")
+        float, option("B", "Add B MW a period, shared in proportion to size.", "--add")
     ] = 0.0,
-    shift: Annotated[float, _option("--shift", "EUR/MWh", "Move the chosen bids' prices.")] = 0.0,
+    shift: Annotated[float, option("EUR/MWh", "Move the chosen bids' prices.", "--shift")] = 0.0,
     new_unit: Annotated[
-        list[str] | None, _option("--new-unit", "MW@PRICE", "A step of an invented unit. Repeats.")
+        list[str] | None, option("MW@PRICE", "A step of an invented unit. Repeats.", "--new-unit")
     ] = None,
-    new_side: Annotated[str | None, _option("--new-side", "sell|buy", "Default: sell.")] = None,
-    new_zone: Annotated[str | None, _option("--new-zone", "ES|PT", "Default: ES.")] = None,
+    new_side: Annotated[str | None, option("sell|buy", "Default: sell.", "--new-side")] = None,
+    new_zone: Annotated[str | None, option("ES|PT", "Default: ES.", "--new-zone")] = None,
     new_hours: Annotated[
-        str | None, _option("--new-hours", "9-18", "Clock hours in which it bids. Default: all.")
+        str | None, option("9-18", "Clock hours in which it bids. Default: all.", "--new-hours")
     ] = None,
     naive: Annotated[
         bool, typer.Option("--naive", help="Cross the offered curves, for comparison.")
     ] = False,
     prices: Prices = None,
-    xlsx: Annotated[Path | None, _option("--xlsx", "FILE", "Export the changed bids.")] = None,
+    xlsx: Annotated[Path | None, option("FILE", "Export the changed bids.", "--xlsx")] = None,
 ) -> None:
     """Clear the market again with changed or invented bids."""
     invented = _new_unit(new_unit or [], new_side, new_zone, new_hours)

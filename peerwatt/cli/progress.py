@@ -5,7 +5,7 @@ import time
 
 from peerwatt.agents.runtime.notices import Happening, Heartbeat, Started
 from peerwatt.agents.runtime.publications import Round
-from peerwatt.studies.p2p.result import IntervalResult
+from peerwatt.studies.p2p.outcome import IntervalResult
 
 
 class ProgressLine:

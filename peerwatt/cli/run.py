@@ -5,17 +5,27 @@ from typing import Annotated, Literal
 
 import typer
 
-from peerwatt.cli import dashboard_options as web
-from peerwatt.cli.common import JsonOption, OutOption, new_app
-from peerwatt.cli.market_output import ScenarioArgument, show
+from peerwatt.cli.common import (
+    JsonOption,
+    OutOption,
+    SeedOption,
+    VerifyOption,
+    new_app,
+    option,
+    with_groups,
+)
+from peerwatt.cli.dashboard_options import Watching
+from peerwatt.cli.market_output import ScenarioArgument, show_market
 from peerwatt.cli.progress import MarketProgress
 
 app = new_app()
 
 
 @app.command()
+@with_groups
 def run(
     scenario: ScenarioArgument,
+    web: Watching,
     runtime: Annotated[
         Literal["swarm", "sim"],
         typer.Option(help="A process for each agent, or all in one on a virtual clock."),
@@ -25,33 +35,23 @@ def run(
     ] = None,
     broker: Annotated[
         str | None,
-        typer.Option(
-            metavar="URL",
-            help="An outside broker, as mqtt://HOST:PORT, with commas between a cluster's nodes; "
+        option(
+            "URL",
+            "An outside broker, as mqtt://HOST:PORT, with commas between a cluster's nodes; "
             "or 'mosquitto' to start the system's in place of the embedded one.",
         ),
     ] = None,
     links: Annotated[
         Literal["broker", "direct"], typer.Option(help="How offers travel between agents.")
     ] = "direct",
-    faults: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A fault plan, or a bundled one's name.")
-    ] = None,
-    seed: Annotated[int, typer.Option(min=0, max=2**62, help="Seeds the random faults.")] = 0,
-    verify: Annotated[
-        bool, typer.Option("--verify", help="Compare with the central optimum.")
-    ] = False,
+    faults: Annotated[str | None, option("FILE", "A fault plan, or a bundled one's name.")] = None,
+    seed: SeedOption = 0,
+    verify: VerifyOption = False,
     processes: Annotated[
         int | None, typer.Option(help="Share the agents among so many processes.")
     ] = None,
     latency_ms: Annotated[float, typer.Option(help="A message's travel time in sim.")] = 1.0,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the agents' logs.")] = False,
-    dashboard: web.Dashboard = False,
-    host: web.Host = None,
-    port: web.Port = None,
-    token: web.Token = None,
-    allow_host: web.AllowHost = None,
-    pace: web.Pace = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -69,12 +69,12 @@ def run(
         seed=seed,
         out=out,
         verify=verify,
-        trace=out is not None or dashboard,
+        trace=out is not None or web.dashboard,
         processes=processes,
         latency_ms=latency_ms,
         verbose=verbose,
     )
-    with web.serve_if(dashboard, host, port, token, allow_host, pace) as page:
+    with web.page() as page:
         if page is not None:
             from peerwatt.dashboard.local import run_watched
 
@@ -82,4 +82,4 @@ def run(
         else:
             with closing(MarketProgress(len(market.agents), market.intervals)) as progress:
                 result = Run(market, options, progress.watch, progress.interval).execute()
-    show(result, as_json)
+    show_market(result, as_json)

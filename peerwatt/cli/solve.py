@@ -1,7 +1,7 @@
 """`peerwatt solve`."""
 
 from peerwatt.cli.common import JsonOption, OutOption, new_app
-from peerwatt.cli.market_output import ScenarioArgument, show
+from peerwatt.cli.market_output import ScenarioArgument, show_market
 from peerwatt.results.files import prepare_folder
 
 app = new_app()
@@ -18,4 +18,4 @@ def solve(scenario: ScenarioArgument, out: OutOption = None, as_json: JsonOption
     result = optimum.solve(market)
     if folder is not None:
         result.save(folder)
-    show(result, as_json)
+    show_market(result, as_json)

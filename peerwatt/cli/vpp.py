@@ -6,7 +6,14 @@ from typing import Annotated, Literal
 
 import typer
 
-from peerwatt.cli.common import JsonOption, OutOption, new_app, print_json, print_table, warn
+from peerwatt.cli.common import (
+    JsonOption,
+    OutOption,
+    new_app,
+    option,
+    show,
+    warn,
+)
 
 app = new_app()
 
@@ -24,9 +31,9 @@ def vpp(
     ] = None,
     without: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="PART,...",
-            help="Switch off any of home-rule, pooling, sharing, lending, day-ahead, intraday, "
+        option(
+            "PART,...",
+            "Switch off any of home-rule, pooling, sharing, lending, day-ahead, intraday, "
             "off-peak, work-point and afrr.",
         ),
     ] = None,
@@ -34,16 +41,12 @@ def vpp(
         Literal["persistence", "perfect"] | None,
         typer.Option(help="Default: the scenario's, or persistence, which uses the past only."),
     ] = None,
-    members: Annotated[
-        list[str] | None, typer.Option(metavar="ID,...", help="Study only these homes.")
-    ] = None,
+    members: Annotated[list[str] | None, option("ID,...", "Study only these homes.")] = None,
     day: Annotated[
         str | None,
-        typer.Option(metavar="YYYY-MM-DD", help="The first day. Default: where the files start."),
+        option("YYYY-MM-DD", "The first day. Default: where the files start."),
     ] = None,
-    days: Annotated[
-        int | None, typer.Option(metavar="N", help="Run fewer days, and scale them to a year.")
-    ] = None,
+    days: Annotated[int | None, option("N", "Run fewer days, and scale them to a year.")] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option(
@@ -55,9 +58,9 @@ def vpp(
     ] = None,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="KEY=VALUES",
-            help="Try a setting at A,B,C or FIRST:LAST:STEP, such as "
+        option(
+            "KEY=VALUES",
+            "Try a setting at A,B,C or FIRST:LAST:STEP, such as "
             "battery_eur_per_kwh=100:900:200. May be repeated.",
         ),
     ] = None,
@@ -65,7 +68,7 @@ def vpp(
         bool, typer.Option("--detail", help="Print every figure for each member too.")
     ] = False,
     detail_day: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM-DD", help="The day that the report opens on.")
+        str | None, option("YYYY-MM-DD", "The day that the report opens on.")
     ] = None,
     out: OutOption = None,
     as_json: JsonOption = False,
@@ -88,22 +91,8 @@ def vpp(
         out=out,
         progress=_Progress(),
     )
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        shown = [tables.equipment(result), tables.community_balances(result)]
-        for member in result.members.index if detail else ():
-            by_case = result.cases.loc[member]
-            shown += [tables.figures(member, by_case), tables.balance(by_case)]
-        shown += [tables.figures("All members", result.total), tables.lifetime_costs(result)]
-        shown += [tables.sweep(*swept) for swept in tables.swept_costs(result).items()]
-        for table in shown:
-            print_table(table.title, table.columns, table.rows, text_columns=table.text_columns)
-        print(tables.verdict(result), "", "Assumptions", sep="\n")
-        for text in result.assumptions:
-            print(f"- {text}")
-    for warning in result.warnings:
-        warn(warning)
+    show(result, as_json, tables.for_terminal(result, detail=detail))
+    warn(*result.warnings)
     if out:
         print(f"wrote {out / 'report.html'} and the tables beside it", file=sys.stderr)
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from peerwatt.agents.runtime.publications import status_of
 from peerwatt.market.p2p.links import mean_price
 from peerwatt.service.publications import Heard, HeardResult, HeardSlot, trades_of
-from peerwatt.studies.p2p.result import IntervalResult, net_injections
+from peerwatt.studies.p2p.outcome import IntervalResult, net_injections
 
 _CLEARED = ("coordinator", "cleared")
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
-from peerwatt.studies.p2p.result import IntervalResult
+from peerwatt.studies.p2p.outcome import IntervalResult
 
 AGENT_STATES = ("starting", "online", "paused", "offline")
 _STATUSES = ("agreed", "shortage", "surplus", "failed")

@@ -6,7 +6,7 @@ from peerwatt.agents.runtime.publications import Result
 from peerwatt.dashboard.state import PageState
 from peerwatt.dashboard.state_updater import StateUpdater
 from peerwatt.market.p2p.links import Trade
-from peerwatt.studies.p2p.result import IntervalResult
+from peerwatt.studies.p2p.outcome import IntervalResult
 
 
 class Slots:

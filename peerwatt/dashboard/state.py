@@ -12,7 +12,7 @@ from peerwatt.agents.runtime.publications import Round
 from peerwatt.dashboard.metrics import Metrics
 from peerwatt.dashboard.rounds import RoundTrace
 from peerwatt.results.report import Report
-from peerwatt.studies.p2p.result import IntervalResult
+from peerwatt.studies.p2p.outcome import IntervalResult
 
 KEPT_INTERVALS = 96
 KEPT_LOG_ENTRIES = 200

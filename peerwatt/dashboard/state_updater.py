@@ -17,8 +17,9 @@ from peerwatt.agents.runtime.notices import (
 )
 from peerwatt.agents.runtime.publications import Round
 from peerwatt.dashboard.state import AgentState, PageState
-from peerwatt.studies.p2p.report import listing, number, verdict_words
-from peerwatt.studies.p2p.result import IntervalResult
+from peerwatt.results.formatting import listing, number
+from peerwatt.studies.p2p.outcome import IntervalResult
+from peerwatt.studies.p2p.report import verdict_words
 
 _FAULTS = {
     "kill": "was killed",

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from peerwatt.deploy import access, folder
 from peerwatt.deploy import wheels as software
@@ -17,13 +17,16 @@ from peerwatt.deploy.state import State
 from peerwatt.errors import InputError
 from peerwatt.files.tomlfile import locate
 from peerwatt.files.wording import without_accents
-from peerwatt.results.files import write_json
-from peerwatt.results.report import Note, Part, Report, Table, write_report
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, frame
+from peerwatt.results.formatting import listing
+from peerwatt.results.report import Note, Report, Table
 from peerwatt.service.config import FORMAT, load_config
 from peerwatt.service.equipment import check_equipment
 from peerwatt.service.servers import host_and_port
 
-_MOST_NAMES_SHOWN = 8
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class BundleSummary(NamedTuple):
@@ -32,8 +35,8 @@ class BundleSummary(NamedTuple):
     change: folder.Change
 
 
-@dataclass(frozen=True)
-class Deployment:
+@dataclass(frozen=True, repr=False)
+class Deployment(Result):
     """What was written. It holds no secret."""
 
     market: str
@@ -44,7 +47,7 @@ class Deployment:
     revoked: Sequence[str]
     notes: Sequence[str]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {
             "format": FORMAT,
             "market": self.market,
@@ -58,8 +61,23 @@ class Deployment:
             "notes": list(self.notes),
         }
 
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        rows = [(name, " ".join(holds), change) for name, holds, change in self.bundles]
+        return {"bundles": frame(rows, BundleSummary._fields)}
+
+    def report(self) -> Report:
+        notes = map(Note, [*self.notes, *self.steps()])
+        return Report("deploy", self.market, [self.table(), *notes])
+
+    def _write_tables(self, folder: Path) -> None:
+        """None: a deployment's folder holds the bundles themselves."""
+
+    def _headline(self) -> str:
+        return f"{self.market}, {len(self.bundles)} bundles in {self.out}"
+
     def table(self) -> Table:
-        rows = [[name, _some(holds), change] for name, holds, change in self.bundles]
+        rows = [[name, listing(holds), change] for name, holds, change in self.bundles]
         return Table(f"Bundles of {self.market}", ["Bundle", "For", "State"], rows, text_columns=3)
 
     def steps(self) -> list[str]:
@@ -70,11 +88,6 @@ class Deployment:
             f"Watch: peerwatt dashboard {observer}",
             f"Back up {self.out / 'authority'} and keep it private: it holds every credential.",
         ]
-
-
-def _some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES_SHOWN
-    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
 def write_bundles(
@@ -115,7 +128,7 @@ def write_bundles(
     revoked = state.renew(homes, granted, file.broker.address, revoke)
     if revoked:
         notes.append(
-            f"The old credentials of {_some(revoked)} stop working when the broker's bundle is "
+            f"The old credentials of {listing(revoked)} stop working when the broker's bundle is "
             "installed."
         )
     bundles = list(Bundler(file, path.parent, market, placements, granted, state).bundles())
@@ -132,9 +145,7 @@ def write_bundles(
         revoked,
         notes,
     )
-    write_json(out / "result.json", deployment.to_dict())
-    parts: list[Part] = [deployment.table(), *map(Note, [*notes, *deployment.steps()])]
-    write_report(out, Report("deploy", name, parts))
+    deployment.save(out)
     return deployment
 
 
@@ -154,7 +165,7 @@ def _moves(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
 def _idle_hosts(file: HostsFile, homes: Mapping[str, str]) -> list[str]:
     used = set(homes.values())
     idle = [host.name for host in file.hosts if host.name not in used]
-    return [f"No agent is left for {_some(idle)}, so there is no bundle for it."] if idle else []
+    return [f"No agent is left for {listing(idle)}, so there is no bundle for it."] if idle else []
 
 
 def _with_wheels(bundles: Sequence[Bundle], file: HostsFile) -> list[Bundle]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -14,6 +14,8 @@ from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Json = dict[str, Any]
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _XLSX_MAX_ROWS = 1_048_575
@@ -50,6 +52,13 @@ def write_json(path: Path, document: Mapping[str, Any]) -> None:
     write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 
+def frame(rows: Iterable[Any], columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """A table from tuples or dictionaries, for modules that must load without pandas."""
+    import pandas as pd
+
+    return pd.DataFrame(list(rows), columns=None if columns is None else list(columns))
+
+
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     """Write the columns, not the index. Text that looks like a formula gets an apostrophe."""
     safe = table.copy()
@@ -59,6 +68,24 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     with replacing(path) as scratch:
         header = [_inert(str(name)) for name in table.columns]
         safe.to_csv(scratch, index=False, header=header, lineterminator="\r\n")
+
+
+def write_csvs(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", table)
+
+
+def tidy(table: pd.DataFrame) -> pd.DataFrame:
+    """With ISO times, and numbers to six decimals with no negative zero."""
+    import pandas as pd
+
+    tidied = table.assign(**(table.select_dtypes("float").round(6) + 0.0))
+    for name, column in table.items():
+        if column.dtype.kind == "M":
+            # A long table repeats its times, so each is formatted once.
+            codes, times = pd.factorize(column)
+            tidied[name] = pd.Index([time.isoformat() for time in times])[codes]
+    return tidied
 
 
 def _inert(value: Any) -> Any:

@@ -1,7 +1,8 @@
 """How a file was read: as JSON, as rows of a table, and as the files of `--out`."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import pandas as pd
 from peerwatt.files.series.clock import DAY
 from peerwatt.files.series.timeseries import TimeSeries
 from peerwatt.files.wording import count
-from peerwatt.results.files import write_csv, write_json
-from peerwatt.results.report import Chart, Note, Part, Report, Table, Trace, write_report
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json
+from peerwatt.results.report import Chart, Note, Part, Report, Table, Trace
 
 FORMAT = 1
 _CLOCK = "%Y-%m-%d %H:%M %Z"
@@ -26,36 +28,7 @@ def _rounded(value: float) -> float | None:
     return float(f"{value:.12g}") if np.isfinite(value) else None
 
 
-def describe(series: TimeSeries) -> dict[str, Any]:
-    values = series.values
-    return {
-        "format": FORMAT,
-        "layout": series.layout,
-        "column": series.column,
-        "rows": series.rows,
-        "intervals": len(values),
-        "step_minutes": series.step_minutes,
-        "start": series.start.isoformat(),
-        "end": series.end.isoformat(),
-        "timezone": str(series.zone),
-        "unit": series.unit,
-        "file_unit": series.file_unit,
-        "total": _rounded(series.total),
-        "total_filled": _rounded(values.sum()),
-        "mean": _rounded(values.mean()),
-        "min": _rounded(values.min()),
-        "max": _rounded(values.max()),
-        "gaps": [
-            {"start": gap.start.isoformat(), "end": gap.end.isoformat(), "filled": gap.filled}
-            for gap in series.gaps
-        ],
-        "duplicates": series.duplicates,
-        "extras": {name: _rounded(extra.sum()) for name, extra in series.extras.items()},
-        "notes": list(series.notes),
-    }
-
-
-def facts(series: TimeSeries) -> list[tuple[str, str]]:
+def _facts(series: TimeSeries, title: str) -> Table:
     values, unit = series.values, "" if series.unit == "none" else series.unit
     converted = "" if series.file_unit == series.unit else f", from {series.file_unit}"
     rows = [
@@ -79,40 +52,84 @@ def facts(series: TimeSeries) -> list[tuple[str, str]]:
     for key, extra in series.extras.items():
         rows.append((_EXTRAS[key][0], f"{extra.sum():,.3f} {_EXTRAS[key][1]}"))
     faults = f"{count(len(series.gaps), 'gap')}, {count(series.duplicates, 'duplicate')}"
-    return [*rows, ("Faults", faults)]
+    return Table(title, ["Read as", series.layout], [*rows, ("Faults", faults)], text_columns=2)
 
 
-def gap_rows(series: TimeSeries, most: int) -> list[tuple[str, str, str]]:
+def _gaps(series: TimeSeries, most: int) -> Table:
     rows = [
         (f"{gap.start:{_CLOCK}}", f"{gap.end:{_CLOCK}}", "filled" if gap.filled else "open")
         for gap in series.gaps[:most]
     ]
     if len(series.gaps) > most:
         rows.append((f"and {count(len(series.gaps) - most, 'more gap')}", "", ""))
-    return rows
+    return Table("Gaps", ["From", "To", "State"], rows, text_columns=3)
 
 
-def write_files(folder: Path, series: TimeSeries) -> None:
-    """result.json, report.html, and series.csv, which reads back with no settings."""
-    write_json(folder / "result.json", describe(series))
-    label = "consumption" if series.extras else "value"
-    table = pd.DataFrame({f"{label} ({series.unit})": series.values, **series.extras})
-    table.insert(0, "start", [stamp.isoformat() for stamp in series.index])
-    write_csv(folder / "series.csv", table)
+@dataclass(frozen=True, repr=False)
+class SeriesResult(Result):
+    series: TimeSeries
 
-    drawn = series
-    for step in (60, DAY):
-        if len(drawn.values) > _MAX_POINTS and step > drawn.step_minutes:
-            drawn = series.resample(step)
-    traces = [Trace(series.column, drawn.index, drawn.values, "step")]
-    for key, extra in drawn.extras.items():
-        traces.append(Trace("{} ({})".format(*_EXTRAS[key]), drawn.index, extra, "step"))
-    y_label = f"Energy ({series.unit})" if series.is_energy else f"Value ({series.unit})"
-    parts: list[Part] = [
-        *(Note(note, warning=note in series.warnings) for note in series.notes),
-        Chart(f"Every {drawn.step_minutes} minutes", f"Time ({series.zone})", y_label, traces),
-        Table("The file", ["Read as", series.layout], facts(series), text_columns=2),
-    ]
-    if series.gaps:
-        parts.append(Table("Gaps", ["From", "To", "State"], gap_rows(series, 200), text_columns=3))
-    write_report(folder, Report("series", Path(series.source).name, parts))
+    def to_dict(self) -> Json:
+        series, values = self.series, self.series.values
+        return {
+            "format": FORMAT,
+            "layout": series.layout,
+            "column": series.column,
+            "rows": series.rows,
+            "intervals": len(values),
+            "step_minutes": series.step_minutes,
+            "start": series.start.isoformat(),
+            "end": series.end.isoformat(),
+            "timezone": str(series.zone),
+            "unit": series.unit,
+            "file_unit": series.file_unit,
+            "total": _rounded(series.total),
+            "total_filled": _rounded(values.sum()),
+            "mean": _rounded(values.mean()),
+            "min": _rounded(values.min()),
+            "max": _rounded(values.max()),
+            "gaps": [
+                {"start": gap.start.isoformat(), "end": gap.end.isoformat(), "filled": gap.filled}
+                for gap in series.gaps
+            ],
+            "duplicates": series.duplicates,
+            "extras": {name: _rounded(extra.sum()) for name, extra in series.extras.items()},
+            "notes": list(series.notes),
+        }
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """As CSV, `series` reads back with no settings."""
+        series = self.series
+        label = "consumption" if series.extras else "value"
+        table = pd.DataFrame({f"{label} ({series.unit})": series.values, **series.extras})
+        table.insert(0, "start", [stamp.isoformat() for stamp in series.index])
+        return {"series": table}
+
+    def report(self) -> Report:
+        drawn = series = self.series
+        for step in (60, DAY):
+            if len(drawn.values) > _MAX_POINTS and step > drawn.step_minutes:
+                drawn = series.resample(step)
+        traces = [Trace(series.column, drawn.index, drawn.values, "step")]
+        for key, extra in drawn.extras.items():
+            traces.append(Trace("{} ({})".format(*_EXTRAS[key]), drawn.index, extra, "step"))
+        y_label = f"Energy ({series.unit})" if series.is_energy else f"Value ({series.unit})"
+        parts: list[Part] = [
+            *(Note(note, warning=note in series.warnings) for note in series.notes),
+            Chart(f"Every {drawn.step_minutes} minutes", f"Time ({series.zone})", y_label, traces),
+            _facts(series, "The file"),
+        ]
+        if series.gaps:
+            parts.append(_gaps(series, 200))
+        return Report("series", self._headline(), parts)
+
+    def for_terminal(self, title: str) -> Iterator[Table | str]:
+        series = self.series
+        yield _facts(series, title)
+        if series.gaps:
+            yield _gaps(series, 10)
+        yield from (note for note in series.notes if note not in series.warnings)
+
+    def _headline(self) -> str:
+        return Path(self.series.source).name

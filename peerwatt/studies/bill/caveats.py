@@ -8,9 +8,10 @@ from peerwatt.market.tariffs.invoice import Prices
 from peerwatt.market.tariffs.optimize import DAYS_PER_YEAR
 from peerwatt.market.tariffs.rules import usual_meter_type
 from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR
+from peerwatt.results.money import money
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import QUARTER_MINUTES, Metered
-from peerwatt.studies.bill.result import Bill, Optimized, Statement
+from peerwatt.studies.bill.statement import Bill, Optimized, Statement
 
 _GAPS_NAMED = 5
 _REDUCED_TAX_DAYS = (np.datetime64("2021-09-16"), np.datetime64("2024-06-30"))
@@ -133,7 +134,7 @@ def contract_notes(contract: Contract, bill: Statement) -> Iterator[str]:
         )
     if invoices.surplus_lost_eur.any():
         yield (
-            f"Surplus worth {invoices.surplus_lost_eur.sum():,.2f} EUR is above the monthly cap "
+            f"Surplus worth {money(invoices.surplus_lost_eur.sum())} EUR is above the monthly cap "
             "and is not credited."
         )
     netted_kwh = metered.curve.export_kwh.sum() - metered.curve.netted_by_hour().export_kwh.sum()

@@ -1,104 +1,27 @@
-"""A billing study's files: JSON, CSV, xlsx and the report."""
+"""A billing study's report."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
-from peerwatt.market.tariffs.reactive import cos_phi
-from peerwatt.results.files import write_csv, write_json, write_xlsx
-from peerwatt.results.report import (
-    Chart,
-    Choice,
-    Figures,
-    Note,
-    Part,
-    Report,
-    Table,
-    Trace,
-    write_report,
-)
+from peerwatt.results.money import money
+from peerwatt.results.report import Chart, Choice, Figures, Note, Part, Report, Table, Trace
 from peerwatt.studies.bill import tables
-from peerwatt.studies.bill.result import Bill, BillResult, Statement
-from peerwatt.studies.bill.tables import LABELS, euros
+from peerwatt.studies.bill.statement import Bill, daily
+from peerwatt.studies.bill.tables import LABELS
 
 _GAPS_IN_REPORT = 50
 
 
-def write_files(folder: Path, result: BillResult) -> None:
-    def stacked(table_of: Callable[[Statement], pd.DataFrame]) -> pd.DataFrame:
-        parts = {
-            (bill.name, case): table_of(statement)
-            for bill in result.bills
-            for case, statement in (("contracted", bill), ("optimized", bill.optimized))
-            if statement
-        }
-        return pd.concat(parts, names=["contract", "case"]).reset_index(level=[0, 1])
-
-    sheets = {
-        "months": stacked(lambda statement: statement.months),
-        "lines": stacked(lambda statement: statement.lines),
-        "days": stacked(daily),
-        "ranking": result.ranking,
-        "gaps": result.gaps,
-    }
-    write_json(folder / "result.json", result.to_dict())
-    for name, table in sheets.items():
-        write_csv(folder / f"{name}.csv", table)
-    capacitors = {
-        bill.name: bill.optimized.capacitors
-        for bill in result.bills
-        if bill.optimized and bill.optimized.appraisals
-    }
-    if capacitors:
-        sheets["capacitors"] = pd.concat(capacitors, names=["contract"]).reset_index(level=0)
-    sheets["notes"] = pd.DataFrame({"note": [*result.warnings, *result.notes]})
-    write_xlsx(folder / "bill.xlsx", sheets)
-    write_report(folder, build_report(result))
-
-
-def daily(statement: Statement) -> pd.DataFrame:
-    """Each day's demand, the contracted power in force at its peak, and its power factor."""
-    metered = statement.metered
-    curve = metered.curve
-    contracted_kw = np.array(statement.contracted_kw)[statement.calendar.power_period]
-    quarters = pd.DataFrame(
-        {
-            "demand": curve.demand_kw,
-            "contracted": contracted_kw,
-            "excess": np.maximum(curve.demand_kw - contracted_kw, 0.0),
-            "active": curve.import_kwh,
-            "reactive": curve.reactive_kvarh,
-            "day": curve.day,
-        }
-    )[~metered.missing | metered.estimated]
-    days = quarters.groupby("day")
-    table = pd.DataFrame(
-        {
-            "peak_kw": days["demand"].max(),
-            "mean_kw": days["demand"].mean(),
-            "least_kw": days["demand"].min(),
-            "contracted_at_peak_kw": contracted_kw[days["demand"].idxmax()],
-            "largest_excess_kw": days["excess"].max(),
-            "cos_phi": cos_phi(days["active"].sum().to_numpy(), days["reactive"].sum().to_numpy())
-            if metered.has_reactive
-            else np.nan,
-        }
-    )
-    table = table.reindex(range(len(curve.dates))).round(4)
-    table.insert(0, "date", curve.dates.astype(str))
-    return table
-
-
-def build_report(result: BillResult) -> Report:
-    parts: list[Part] = [Note(text, warning=True) for text in result.warnings]
-    if len(result.bills) == 1:
-        parts += _bill_parts(result.bills[0])
+def bill_report(bills: Sequence[Bill], warnings: Sequence[str], notes: Sequence[str]) -> Report:
+    metered = bills[0].metered
+    parts: list[Part] = [Note(text, warning=True) for text in warnings]
+    if len(bills) == 1:
+        parts += _bill_parts(bills[0])
     else:
-        options = [(bill.name, list(_bill_parts(bill))) for bill in result.bills]
-        parts += [tables.ranking(result), Choice("Contract", options)]
-    gaps = result.gaps
+        options = [(bill.name, list(_bill_parts(bill))) for bill in bills]
+        parts += [tables.ranking(bills), Choice("Contract", options)]
+    gaps = metered.gaps()
     if len(gaps):
         longest = gaps.nlargest(_GAPS_IN_REPORT, "hours").sort_index()
         rows = [
@@ -107,21 +30,21 @@ def build_report(result: BillResult) -> Report:
         ]
         title = "Gaps" if len(rows) == len(gaps) else f"The {len(rows)} longest of {len(gaps)} gaps"
         parts.append(Table(title, ["From", "To", "Hours"], rows, text_columns=2))
-    parts += [Note(text) for text in result.notes]
-    dates = result.metered.curve.dates
+    parts += [Note(text) for text in notes]
+    dates = metered.curve.dates
     return Report("bill", f"Electricity bill, {dates[0]} to {dates[-1]}", parts)
 
 
 def _bill_parts(bill: Bill) -> Iterator[Part]:
     optimized = bill.optimized
     figures = [
-        ("Total", f"{euros(bill.total['total'])} EUR"),
-        ("Before tax", f"{euros(bill.total['before_tax'])} EUR"),
+        ("Total", f"{money(bill.total['total'])} EUR"),
+        ("Before tax", f"{money(bill.total['before_tax'])} EUR"),
         ("Energy", f"{bill.months['import_kwh'].sum():,.0f} kWh"),
         ("Peak demand", f"{bill.invoices.peak_kw.max():,.1f} kW"),
     ]
     if optimized:
-        figures.append(("Saving before tax", f"{euros(optimized.saving)} EUR"))
+        figures.append(("Saving before tax", f"{money(optimized.saving)} EUR"))
     yield Figures(figures)
     yield from _daily_charts(bill)
     yield _monthly_cost(bill)

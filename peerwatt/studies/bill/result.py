@@ -1,191 +1,24 @@
-"""What a billing study returns, as pandas tables and as JSON."""
+"""What a billing study gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from peerwatt.market.tariffs.invoice import Invoices, Terms
-from peerwatt.market.tariffs.money import round_cents
-from peerwatt.market.tariffs.optimize import BankAppraisal
-from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR, Calendar
-from peerwatt.studies.bill.contract import Contract
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, write_csvs, write_xlsx
+from peerwatt.results.money import money
+from peerwatt.results.report import Report
 from peerwatt.studies.bill.curve import Metered
+from peerwatt.studies.bill.report import bill_report
+from peerwatt.studies.bill.statement import Bill, Optimized, Statement, cents, daily
 
 RESULT_FORMAT = 1
-LINE_UNITS = {
-    "power": "kW",
-    "excess": "kW",
-    "energy": "kWh",
-    "inductive": "kVArh",
-    "capacitive": "kVArh",
-}
 
 
-def cents(amount_eur: float) -> float:
-    return float(round_cents(amount_eur))
-
-
-def _listed(values: np.ndarray, decimals: int) -> list[float | None]:
-    return [None if np.isnan(value) else round(float(value), decimals) for value in values]
-
-
-@dataclass(frozen=True, eq=False)
-class Statement:
-    """A curve's invoices at one set of contracted powers. Amounts are in EUR."""
-
-    metered: Metered
-    calendar: Calendar
-    terms: Terms
-    invoices: Invoices
-
-    @property
-    def contracted_kw(self) -> tuple[float, ...]:
-        return self.terms.contracted_kw
-
-    @cached_property
-    def total(self) -> dict[str, float]:
-        return {name: cents(eur.sum()) for name, eur in self.invoices.amounts.items()}
-
-    @cached_property
-    def months(self) -> pd.DataFrame:
-        """A row for each invoice."""
-        calendar, invoices = self.calendar, self.invoices
-        dates = self.metered.curve.dates
-        return pd.DataFrame(
-            {
-                "month": calendar.months.astype(str),
-                "first_day": dates[calendar.first_day].astype(str),
-                "last_day": dates[calendar.last_day].astype(str),
-                "days": calendar.days.round(4),
-                "missing_hours": calendar.by_month(self.metered.missing) / QUARTERS_PER_HOUR,
-                "import_kwh": invoices.lines["energy"].quantity.sum(axis=1).round(3),
-                "export_kwh": invoices.export_kwh.round(3),
-                **{name: round_cents(eur) for name, eur in invoices.amounts.items()},
-                "surplus_lost": round_cents(invoices.surplus_lost_eur),
-            }
-        )
-
-    @cached_property
-    def lines(self) -> pd.DataFrame:
-        """A row for each month, term and period that has something to bill."""
-        rows = [
-            (str(month), term, f"P{period + 1}", round(quantity, 3), LINE_UNITS[term], eur)
-            for position, month in enumerate(self.calendar.months)
-            for term, lines in self.invoices.lines.items()
-            for period, (quantity, eur) in enumerate(
-                zip(lines.quantity[position], round_cents(lines.eur[position]), strict=True)
-            )
-            if quantity
-        ]
-        return pd.DataFrame(rows, columns=["month", "term", "period", "quantity", "unit", "eur"])
-
-    def to_dict(self) -> dict[str, Any]:
-        invoices = self.invoices
-        months = self.months.to_dict("records")
-        for position, month in enumerate(months):
-            month["periods"] = {
-                "kwh": _listed(invoices.lines["energy"].quantity[position], 3),
-                "peak_kw": _listed(invoices.peak_kw[position], 3),
-                "cos_phi": _listed(invoices.cos_phi[position], 4)
-                if self.metered.has_reactive
-                else None,
-                **{
-                    term: round_cents(lines.eur[position]).tolist()
-                    for term, lines in invoices.lines.items()
-                },
-            }
-        return {"contracted_kw": list(self.contracted_kw), "months": months, "total": self.total}
-
-
-@dataclass(frozen=True, eq=False)
-class Optimized(Statement):
-    """The invoices at the cheapest powers, with the chosen capacitor bank if any pays.
-
-    `saving` is before taxes, over the days billed, and leaves out the bank's price. `bank_cost`
-    is the share of that price that falls on those days.
-    """
-
-    saving: float
-    saving_with_taxes: float
-    bank: BankAppraisal | None
-    bank_cost: float
-    appraisals: tuple[BankAppraisal, ...]
-
-    @property
-    def capacitor_kvar(self) -> float:
-        return self.bank.bank.kvar if self.bank else 0.0
-
-    @property
-    def capacitors(self) -> pd.DataFrame:
-        """A row for each bank on offer."""
-        return pd.DataFrame(self._capacitor_records())
-
-    def _capacitor_records(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "kvar": item.bank.kvar,
-                "automatic": item.bank.automatic,
-                "price": item.bank.price_eur,
-                "yearly_saving": cents(item.yearly_saving_eur),
-                "payback_years": _payback(item),
-                "lifetime_gain": cents(item.lifetime_gain_eur),
-                "chosen": item is self.bank,
-            }
-            for item in self.appraisals
-        ]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "capacitor_kvar": self.capacitor_kvar,
-            "saving": self.saving,
-            "saving_with_taxes": self.saving_with_taxes,
-            "payback_years": _payback(self.bank) if self.bank else None,
-            "capacitors": self._capacitor_records(),
-            **super().to_dict(),
-        }
-
-
-def _payback(item: BankAppraisal) -> float | None:
-    return None if item.payback_years is None else round(item.payback_years, 2)
-
-
-@dataclass(frozen=True, eq=False)
-class Bill(Statement):
-    """One contract's invoices as it stands, and `optimized` if that was asked for."""
-
-    name: str
-    path: Path
-    contract: Contract
-    optimized: Optimized | None
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-
-    @property
-    def ranked_cost(self) -> float:
-        """What the ranking compares: the total with taxes, after optimising if asked."""
-        if self.optimized is None:
-            return self.total["total"]
-        return cents(self.optimized.total["total"] + self.optimized.bank_cost)
-
-    def to_dict(self) -> dict[str, Any]:
-        document = {
-            "contract": self.name,
-            "tariff": self.contract.tariff,
-            "zone": self.contract.zone,
-            "meter_type": self.contract.meter,
-            **super().to_dict(),
-        }
-        if self.optimized:
-            document["optimized"] = self.optimized.to_dict()
-        return document
-
-
-@dataclass(frozen=True, eq=False)
-class BillResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class BillResult(Result):
     """`bills` has one entry for each contract, the cheapest first.
 
     `months`, `lines`, `total` and `optimized` are those of the cheapest.
@@ -224,11 +57,11 @@ class BillResult:
             for rank, bill in enumerate(self.bills, start=1)
         )
 
-    def _place(self, rank: int, bill: Bill) -> dict[str, Any]:
+    def _place(self, rank: int, bill: Bill) -> Json:
         above = cents(bill.ranked_cost - self.bills[0].ranked_cost)
         return {"rank": rank, "ranked_cost": bill.ranked_cost, "above_cheapest": above}
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         metered = self.metered
         documents = [bill.to_dict() for bill in self.bills]
         return {
@@ -252,3 +85,43 @@ class BillResult:
             "warnings": list(self.warnings),
             "notes": list(self.notes),
         }
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """`months`, `lines` and `days` hold every contract, as contracted and as optimised."""
+        return {
+            "months": self._stacked(lambda statement: statement.months),
+            "lines": self._stacked(lambda statement: statement.lines),
+            "days": self._stacked(daily),
+            "ranking": self.ranking,
+            "gaps": self.gaps,
+        }
+
+    def _stacked(self, table_of: Callable[[Statement], pd.DataFrame]) -> pd.DataFrame:
+        parts = {
+            (bill.name, case): table_of(statement)
+            for bill in self.bills
+            for case, statement in (("contracted", bill), ("optimized", bill.optimized))
+            if statement
+        }
+        stacked = pd.concat(parts, names=["contract", "case"])
+        return stacked.reset_index(level=[0, 1]).reset_index(drop=True)
+
+    def report(self) -> Report:
+        return bill_report(self.bills, self.warnings, self.notes)
+
+    def _write_tables(self, folder: Path) -> None:
+        sheets = self.tables
+        write_csvs(folder, sheets)
+        capacitors = {
+            bill.name: bill.optimized.capacitors
+            for bill in self.bills
+            if bill.optimized and bill.optimized.appraisals
+        }
+        if capacitors:
+            sheets["capacitors"] = pd.concat(capacitors, names=["contract"]).reset_index(level=0)
+        sheets["notes"] = pd.DataFrame({"note": [*self.warnings, *self.notes]})
+        write_xlsx(folder / "bill.xlsx", sheets)
+
+    def _headline(self) -> str:
+        return f"{self.bills[0].name}, {money(self.total['total'])} EUR"

@@ -24,7 +24,8 @@ from peerwatt.studies.bill import caveats
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import Metered, read_curve, to_metered
 from peerwatt.studies.bill.prices import PriceLayout
-from peerwatt.studies.bill.result import Bill, BillResult, Optimized, Statement, cents
+from peerwatt.studies.bill.result import BillResult
+from peerwatt.studies.bill.statement import Bill, Optimized, Statement, cents
 
 MAX_CONTRACTS = 50
 

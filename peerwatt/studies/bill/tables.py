@@ -1,10 +1,10 @@
 """The tables that the terminal and the report share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from peerwatt.market.tariffs.money import round_cents
+from peerwatt.results.money import money
 from peerwatt.results.report import Table
-from peerwatt.studies.bill.result import LINE_UNITS, Bill, BillResult, Optimized, Statement
+from peerwatt.studies.bill.statement import LINE_UNITS, Bill, Optimized, Statement
 
 LABELS = {
     "power": "Power",
@@ -22,12 +22,8 @@ LABELS = {
 _SHOWN_ONLY_IF_BILLED = ("surplus", "fixed", "meter_rental")
 
 
-def euros(amount: float) -> str:
-    return f"{float(round_cents(amount)):,.2f}"
-
-
 def _all_euros(amounts: Iterable[float]) -> list[str]:
-    return [euros(amount) for amount in amounts]
+    return [money(amount) for amount in amounts]
 
 
 def _period_names(count: int) -> list[str]:
@@ -93,7 +89,7 @@ def optimum(bill: Bill, optimized: Optimized) -> Iterator[Table]:
                     + (" (best)" if item is optimized.bank else ""),
                     *_all_euros([item.bank.price_eur, item.yearly_saving_eur]),
                     "never" if item.payback_years is None else f"{item.payback_years:,.1f} years",
-                    euros(item.lifetime_gain_eur),
+                    money(item.lifetime_gain_eur),
                 ]
                 for item in optimized.appraisals
             ],
@@ -109,8 +105,8 @@ def optimum(bill: Bill, optimized: Optimized) -> Iterator[Table]:
     )
 
 
-def ranking(result: BillResult) -> Table:
-    optimised = ["Optimised"] if result.optimized else []
+def ranking(bills: Sequence[Bill]) -> Table:
+    optimised = ["Optimised"] if bills[0].optimized else []
     return Table(
         "Contracts, cheapest first (EUR)",
         ["Rank", "Contract", "Tariff", "Before tax", "Total", *optimised, "Above cheapest"],
@@ -120,10 +116,10 @@ def ranking(result: BillResult) -> Table:
                 bill.name,
                 bill.contract.tariff,
                 *_all_euros([bill.total["before_tax"], bill.total["total"]]),
-                *(euros(bill.ranked_cost) for _ in optimised),
-                euros(bill.ranked_cost - result.bills[0].ranked_cost),
+                *(money(bill.ranked_cost) for _ in optimised),
+                money(bill.ranked_cost - bills[0].ranked_cost),
             ]
-            for rank, bill in enumerate(result.bills, start=1)
+            for rank, bill in enumerate(bills, start=1)
         ],
         text_columns=3,
     )
@@ -134,12 +130,12 @@ def heading(bill: Bill) -> str:
     return f"{bill.name}: {contract.tariff}, {contract.zone}, meter type {contract.meter}"
 
 
-def for_terminal(result: BillResult, *, periods: bool) -> Iterator[Table]:
-    for bill in result.bills:
+def for_terminal(bills: Sequence[Bill], *, periods: bool) -> Iterator[Table]:
+    for bill in bills:
         yield monthly(heading(bill), bill, narrow=True)
         if periods:
             yield from by_period(bill)
         if bill.optimized:
             yield from optimum(bill, bill.optimized)
-    if len(result.bills) > 1:
-        yield ranking(result)
+    if len(bills) > 1:
+        yield ranking(bills)

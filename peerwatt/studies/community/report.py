@@ -1,26 +1,29 @@
 """The charts of a community's run, for report.html and the dashboard."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from peerwatt.results.money import money
 from peerwatt.results.report import Chart, Choice, Figures, Note, Part, Report, Trace
 from peerwatt.studies.community import tables
-from peerwatt.studies.community.result import CommunityResult
+from peerwatt.studies.community.outcome import CommunityOutcome
 
 # Slot-by-slot charts cover the last days of a run: a week, or less if the page would be too heavy.
 _MOST_DAYS_SHOWN, _MOST_MEMBER_SLOTS_SHOWN = 7, 20_000
 _MOST_DAYS_AS_BARS = 14
 
 
-def community_report(result: CommunityResult) -> Report:
+def community_report(result: CommunityOutcome) -> Report:
     total, accounts = result.total, result.accounts
     figures = [
-        ("Members' bills", f"{tables.money(total['cost'])} EUR"),
-        ("Each alone", f"{tables.money(total['cost_alone'])} EUR"),
+        ("Members' bills", f"{money(total['cost'])} EUR"),
+        ("Each alone", f"{money(total['cost_alone'])} EUR"),
         ("Saving", tables.percent(total["saving_share"])),
-        ("Coordinator's margin", f"{tables.money(total['margin'])} EUR"),
+        ("Coordinator's margin", f"{money(total['margin'])} EUR"),
         ("Shared", f"{total['shared_kwh']:,.0f} kWh"),
         ("Self-sufficiency", tables.percent(total["self_sufficiency"])),
     ]
@@ -41,28 +44,30 @@ def community_report(result: CommunityResult) -> Report:
         for member, slots in recent.member_slots.groupby("member", sort=False)
     ]
     parts += [Choice("Member", members), tables.indicators(result), tables.bills(result)]
-    dates = sorted({accounts[0].day.date, accounts[-1].day.date})
-    return Report("community", f"{result.scenario.name}, {' to '.join(dates)}", parts)
+    return Report("community", result.title, parts)
 
 
-def _daily_charts(result: CommunityResult) -> list[Part]:
+def _energy(times: Iterable[date], table: pd.DataFrame) -> list[Trace]:
+    return [
+        Trace("Shared", times, table["shared_kwh"], "bar"),
+        Trace("Imported", times, table["imported_kwh"], "bar"),
+        Trace("Exported", times, -table["exported_kwh"], "bar"),
+    ]
+
+
+def _daily_charts(result: CommunityOutcome) -> list[Part]:
     days = result.days
     dates = result.calendar.dates[: len(days)]
     costs = {"cost_alone": "Each alone", "cost": "Members' bills", "grid_cost": "Paid to the grid"}
-    energy = [
-        Trace("Shared", dates, days["shared_kwh"], "bar"),
-        Trace("Imported", dates, days["imported_kwh"], "bar"),
-        Trace("Exported", dates, -days["exported_kwh"], "bar"),
-    ]
     few = len(days) <= _MOST_DAYS_AS_BARS
     cost = [Trace(name, dates, days[key], "bar" if few else "line") for key, name in costs.items()]
     return [
         Chart("Cost by day", "Day", "Cost (EUR)", cost),
-        Chart("Energy by day", "Day", "Energy (kWh)", energy, stacked=True),
+        Chart("Energy by day", "Day", "Energy (kWh)", _energy(dates, days), stacked=True),
     ]
 
 
-def _slot_charts(result: CommunityResult) -> list[Part]:
+def _slot_charts(result: CommunityOutcome) -> list[Part]:
     slots, time = result.slots, result.index
     names = {
         "grid_buy_price": "Grid sells at",
@@ -77,11 +82,7 @@ def _slot_charts(result: CommunityResult) -> list[Part]:
     ]
     if slots["auction_price"].notna().any():
         prices.append(Trace("Intraday auction", time, slots["auction_price"], "points"))
-    energy = [
-        Trace("Shared", time, slots["shared_kwh"], "bar"),
-        Trace("Imported", time, slots["imported_kwh"], "bar"),
-        Trace("Exported", time, -slots["exported_kwh"], "bar"),
-    ]
+    energy = _energy(time, slots)
     label = f"Energy (kWh in {result.calendar.step_minutes} min)"
     return [
         Chart("Internal and grid prices", "Local time", "Price (EUR/kWh)", prices),

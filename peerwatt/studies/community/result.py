@@ -1,140 +1,30 @@
-"""What a run of a community gives: tables for Python, and the JSON document."""
+"""What a run of a community gives, and the files that `--out` keeps of it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import groupby
-from typing import Any
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from peerwatt.market.community.devices import Floats
-from peerwatt.market.community.pricing import bought_and_sold, grid_cost
-from peerwatt.market.community.settlement import LINES
+from peerwatt.files.calendars import find_zone, midnight
+from peerwatt.market.community.coefficients import coefficient_rows, sharing_millionths
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, prepare_folder, tidy, write_csv, write_text
+from peerwatt.results.report import Report, Table
 from peerwatt.studies.community.accounts import DayAccount
-from peerwatt.studies.community.calendar import Calendar
-from peerwatt.studies.community.sections import CommunityFile
+from peerwatt.studies.community.outcome import CommunityOutcome, bills_of, indicators_of
+from peerwatt.studies.community.report import community_report
+from peerwatt.studies.community.tables import bills, indicators
 
 RESULT_FORMAT = 1
-BILL_LINES = (*LINES, "guarantee")
-_PROBLEMS_SHOWN = 20
+_FEBRUARY_29 = slice(59 * 24, 60 * 24)
 
 
-@dataclass(frozen=True, eq=False)
-class CommunityResult:
+class CommunityResult(Result, CommunityOutcome):
     """The days run so far. Money is EUR, energy is kWh and positive when bought."""
 
-    scenario: CommunityFile
-    calendar: Calendar
-    members: Sequence[str]
-    accounts: Sequence[DayAccount]
-    notes: Sequence[str]
-    runtime: str
-    pids: dict[str, int]
-    faults: Sequence[dict[str, Any]]
-    seconds: float
-
-    @cached_property
-    def index(self) -> pd.DatetimeIndex:
-        return self.calendar.index[
-            self.accounts[0].day.span.start : self.accounts[-1].day.span.stop
-        ]
-
-    def joined(self, pick: Callable[[DayAccount], Any]) -> Floats:
-        """An array of every day, joined along its slots."""
-        return np.concatenate([pick(account) for account in self.accounts], axis=-1)
-
-    @cached_property
-    def slots(self) -> pd.DataFrame:
-        """The community in each slot. `cost` is before the guarantee, which nets to nothing."""
-        metered_kwh = self.joined(lambda a: a.books.metered_kwh)
-        bought_kwh, sold_kwh = bought_and_sold(metered_kwh)
-        generation_kwh = self.joined(lambda a: a.devices["generation_kwh"]).sum(axis=0)
-        intraday_kwh, _ = bought_and_sold(self.joined(lambda a: a.books.intraday_kwh))
-        bilateral_kwh = self.joined(lambda a: a.books.bilateral_kwh)
-        auction_price = self.joined(lambda a: a.books.auction_price)
-        columns = {
-            "time": self.index,
-            "grid_buy_price": self.joined(lambda a: a.books.buy_price),
-            "grid_sell_price": self.joined(lambda a: a.books.sell_price),
-            "buyers_price": self.joined(lambda a: a.settlement.buyers_price),
-            "sellers_price": self.joined(lambda a: a.settlement.sellers_price),
-            "auction_price": np.where(intraday_kwh > 0, auction_price, np.nan),
-            "demanded_kwh": bought_kwh - sold_kwh + generation_kwh,
-            "generation_kwh": generation_kwh,
-            "shared_kwh": np.minimum(bought_kwh, sold_kwh),
-            "imported_kwh": np.maximum(bought_kwh - sold_kwh, 0),
-            "exported_kwh": np.maximum(sold_kwh - bought_kwh, 0),
-            "intraday_kwh": intraday_kwh,
-            "bilateral_kwh": bilateral_kwh,
-            "cost": self.joined(lambda a: a.settlement.slot_cents).sum(axis=0) / 100,
-            "grid_cost": self.joined(lambda a: a.settlement.grid_cents) / 100,
-            "margin": self.joined(lambda a: a.settlement.margin_cents) / 100,
-        }
-        return pd.DataFrame(columns)
-
-    @cached_property
-    def member_slots(self) -> pd.DataFrame:
-        """Each member in each slot. A state of charge is that at the slot's end."""
-
-        def device(key: str) -> Floats:
-            return self.joined(lambda a: a.devices[key])
-
-        columns = {key: device(key) for key in ("load_kwh", "appliance_kwh", "generation_kwh")}
-        columns["curtailed_kwh"] = device("available_kwh") - columns["generation_kwh"]
-        columns |= {key: device(key) for key in ("battery_kwh", "battery_soc", "ev_kwh", "ev_soc")}
-        columns |= {
-            "day_ahead_kwh": self.joined(lambda a: a.settlement.day_ahead_kwh),
-            "intraday_kwh": self.joined(lambda a: a.books.intraday_kwh),
-            "deviation_kwh": self.joined(lambda a: a.settlement.deviation_kwh),
-            "metered_kwh": self.joined(lambda a: a.books.metered_kwh),
-            "present": self.joined(lambda a: a.books.present),
-            "cost": self.joined(lambda a: a.settlement.slot_cents) / 100,
-        }
-        slots = len(self.index)
-        keys = {
-            "time": self.index[np.tile(np.arange(slots), len(self.members))],
-            "member": np.repeat(self.members, slots),
-        }
-        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
-
-    @cached_property
-    def trades(self) -> pd.DataFrame:
-        """Intraday trades and, in a hybrid market, the community's bilateral ones."""
-        rows = [(a.day.span.start + t[0], *t[1:]) for a in self.accounts for t in a.trades]
-        table = pd.DataFrame(rows, columns=["time", "market", "seller", "buyer", "kwh", "price"])
-        return table.assign(time=self.calendar.index[table["time"].to_numpy(dtype=np.int64)])
-
-    @cached_property
-    def bills(self) -> pd.DataFrame:
-        """Each member's bill for the whole run."""
-        bills = _bills(self.members, self.accounts)
-        return pd.DataFrame([{"member": member, **bill} for member, bill in bills.items()])
-
-    @cached_property
-    def days(self) -> pd.DataFrame:
-        """The indicators of each day."""
-        return pd.DataFrame([{"date": a.day.date, **_indicators([a])} for a in self.accounts])
-
-    @cached_property
-    def total(self) -> dict[str, Any]:
-        """The indicators of the whole run."""
-        return _indicators(self.accounts)
-
-    def by_period(self, date_length: int) -> dict[str, dict[str, Any]]:
-        """The indicators of the days whose ISO dates begin alike: 7 characters give months."""
-        groups = groupby(self.accounts, key=lambda account: account.day.date[:date_length])
-        return {period: _indicators(list(accounts)) for period, accounts in groups}
-
-    @property
-    def warnings(self) -> list[str]:
-        """The first few problems. The JSON lists every one under its day."""
-        problems = [f"{a.day.date}: {text}" for a in self.accounts for text in a.problems]
-        more = len(problems) - _PROBLEMS_SHOWN
-        return problems[:_PROBLEMS_SHOWN] + [f"and {more} more, listed in the JSON"] * (more > 0)
-
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         file = self.scenario
         return {
             "format": RESULT_FORMAT,
@@ -148,80 +38,64 @@ class CommunityResult:
             "agents": {name: {"pid": pid} for name, pid in self.pids.items()},
             "faults": list(self.faults),
             "notes": list(self.notes),
-            "total": self.total | {"members": _bills(self.members, self.accounts)},
+            "total": {**self.total, "members": bills_of(self.members, self.accounts)},
             "days": [self._day(account) for account in self.accounts],
         }
 
-    def _day(self, account: DayAccount) -> dict[str, Any]:
+    def _day(self, account: DayAccount) -> Json:
         missed = [not row.all() for row in account.books.present]
         return {
             "date": account.day.date,
             "slots": account.day.slots,
-            **_indicators([account]),
+            **indicators_of([account]),
             "absent": [m for m, absent in zip(self.members, missed, strict=True) if absent],
             "warnings": account.problems,
-            "members": _bills(self.members, [account]),
+            "members": bills_of(self.members, [account]),
         }
 
-
-def _share(part: float, whole: float) -> float | None:
-    return round(float(part / abs(whole)), 6) if abs(whole) > 1e-6 else None
-
-
-def _at_grid_prices(account: DayAccount) -> Floats:
-    books = account.books
-    return np.asarray(grid_cost(books.metered_kwh, books.buy_price, books.sell_price).sum(axis=1))
-
-
-def _bills(members: Sequence[str], accounts: Sequence[DayAccount]) -> dict[str, dict[str, Any]]:
-    cents = np.sum(
-        [np.c_[a.settlement.line_cents, a.settlement.guarantee_cents] for a in accounts], axis=0
-    )
-    alone = np.sum([account.cost_alone for account in accounts], axis=0).tolist()
-    at_grid = np.sum([_at_grid_prices(account) for account in accounts], axis=0).tolist()
-    kwh = np.sum([np.c_[bought_and_sold(a.books.metered_kwh.T)] for a in accounts], axis=0).tolist()
-    return {
-        member: {
-            "bought_kwh": round(kwh[row][0], 3),
-            "sold_kwh": round(kwh[row][1], 3),
-            **{line: amount / 100 for line, amount in zip(BILL_LINES, lines, strict=True)},
-            "cost": sum(lines) / 100,
-            "cost_alone": round(alone[row], 6),
-            "cost_at_grid_prices": round(at_grid[row], 6),
-            "saving_share": _share(alone[row] - sum(lines) / 100, alone[row]),
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "days": self.days,
+            "bills": self.bills,
+            "community": self.slots,
+            "members": self.member_slots,
+            "trades": self.trades,
         }
-        for row, (member, lines) in enumerate(zip(members, cents.tolist(), strict=True))
-    }
+
+    def report(self) -> Report:
+        return community_report(self)
+
+    def for_terminal(self) -> Iterator[Table]:
+        yield from (bills(self), indicators(self))
+
+    def _write_tables(self, folder: Path) -> None:
+        for name, table in self.tables.items():
+            write_csv(folder / f"{name}.csv", tidy(table))
+        meters = prepare_folder(folder / "meters")
+        metered_kwh = self.joined(lambda account: account.books.metered_kwh)
+        times = [time.isoformat() for time in self.index]
+        for home, kwh in zip(self.scenario.homes, metered_kwh, strict=True):
+            sides = {"consumption_kwh": np.maximum(kwh, 0), "export_kwh": np.maximum(-kwh, 0)}
+            write_csv(meters / f"{home.id}.csv", tidy(pd.DataFrame({"time": times} | sides)))
+        for year in sorted({day.year for day in self.calendar.dates[: len(self.accounts)]}):
+            name = f"{self.scenario.cau or 'CAU'}_{year}.txt"
+            write_text(folder / name, sharing_coefficients(self, year))
+
+    def _headline(self) -> str:
+        return f"{self.title}, {len(self.members)} members"
 
 
-def _indicators(accounts: Sequence[DayAccount]) -> dict[str, Any]:
-    def total(pick: Callable[[DayAccount], Any]) -> float:
-        return float(sum(np.sum(pick(account)) for account in accounts))
-
-    bought, sold = np.concatenate([bought_and_sold(a.books.metered_kwh) for a in accounts], axis=1)
-    shared_kwh = float(np.minimum(bought, sold).sum())
-    imported_kwh, exported_kwh = float(bought.sum()) - shared_kwh, float(sold.sum()) - shared_kwh
-    demanded_kwh = imported_kwh - exported_kwh + total(lambda a: a.devices["generation_kwh"])
-    cost, alone = total(lambda a: a.settlement.bill_cents) / 100, total(lambda a: a.cost_alone)
-    grid = total(lambda a: a.settlement.grid_cents) / 100
-    indicators = {
-        "rounds": max(account.rounds for account in accounts),
-        "grid_cost": grid,
-        "cost": cost,
-        "margin": total(lambda a: a.settlement.margin_cents) / 100,
-        "cost_alone": round(alone, 6),
-        "cost_at_grid_prices": round(total(_at_grid_prices), 6),
-        "saving_share": _share(alone - cost, alone),
-        "self_sufficiency": _share(max(demanded_kwh - imported_kwh, 0), max(demanded_kwh, 0)),
-        "demanded_kwh": round(demanded_kwh, 3),
-        "shared_kwh": round(shared_kwh, 3),
-        "imported_kwh": round(imported_kwh, 3),
-        "exported_kwh": round(exported_kwh, 3),
-    }
-    if all(account.central_cost is not None for account in accounts):
-        central = total(lambda a: a.central_cost)
-        indicators["central_optimum"] = round(central, 6)
-        # Bills are in cents, so a possible saving below one has no meaningful share.
-        possible = alone - central if alone - central >= 0.01 else 0.0
-        indicators["possible_saving_taken"] = _share(alone - grid, possible)
-    return indicators
+def sharing_coefficients(result: CommunityResult, year: int) -> str:
+    """The distributor's file. A member's id stands in for a `cups` that the scenario lacks."""
+    zone, hour = find_zone(result.calendar.timezone), pd.Timedelta(hours=1)
+    start, end = midnight(date(year, 1, 1), zone), midnight(date(year + 1, 1, 1), zone)
+    bought_kwh = np.zeros(((end - start) // hour, len(result.members)))
+    hours = np.asarray((result.index - start) // hour)
+    inside = (hours >= 0) & (hours < len(bought_kwh))
+    metered_kwh = result.joined(lambda account: account.books.metered_kwh)
+    np.add.at(bought_kwh, hours[inside], np.maximum(metered_kwh.T[inside], 0))
+    if len(bought_kwh) > 8760:
+        bought_kwh = np.delete(bought_kwh, _FEBRUARY_29, axis=0)
+    codes = [home.cups or home.id for home in result.scenario.homes]
+    return "\n".join(coefficient_rows(codes, sharing_millionths(bought_kwh))) + "\n"

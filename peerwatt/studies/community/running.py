@@ -19,9 +19,7 @@ from peerwatt.results.report import Report
 from peerwatt.scenario.faults import PlanSource, load_plan
 from peerwatt.studies.community import runtimes
 from peerwatt.studies.community.accounts import Accountant, DayAccount
-from peerwatt.studies.community.files import write_files
 from peerwatt.studies.community.participants import community_participants
-from peerwatt.studies.community.report import community_report
 from peerwatt.studies.community.result import CommunityResult
 from peerwatt.studies.community.scenario import Scenario, load_community
 from peerwatt.studies.community.sections import CommunityFile
@@ -247,12 +245,9 @@ def run_community(
     def after_day(*_: object) -> None:
         so_far = session.result(community)
         if page is not None:
-            page.show(lambda: community_report(so_far))
+            page.show(so_far.report)
         if on_day is not None:
             on_day(so_far)
 
-    def save(folder: Path) -> None:
-        write_files(folder, session.result(community))
-
-    session.run(loaded.file.name, after_day, save)
+    session.run(loaded.file.name, after_day, lambda folder: session.result(community).save(folder))
     return session.result(community)

@@ -1,10 +1,8 @@
 """A result's tables, formatted once for the terminal and the report."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from peerwatt.results.money import money
 from peerwatt.results.report import Table
-from peerwatt.studies.community.result import CommunityResult
+from peerwatt.studies.community.outcome import CommunityOutcome, Indicators
 
 _BILL_COLUMNS = {
     "day_ahead": "Day-ahead",
@@ -17,15 +15,11 @@ _BILL_COLUMNS = {
 _MOST_DAYS_LISTED = 31
 
 
-def money(eur: float) -> str:
-    return f"{round(eur, 2) + 0.0:,.2f}"
-
-
 def percent(share: float | None) -> str:
     return "–" if share is None or share != share else f"{round(share, 3) + 0.0:.1%}"
 
 
-def bills(result: CommunityResult, member: str | None = None) -> Table:
+def bills(result: CommunityOutcome, member: str | None = None) -> Table:
     table = result.bills if member is None else result.bills[result.bills["member"] == member]
     rows = [
         [
@@ -41,7 +35,7 @@ def bills(result: CommunityResult, member: str | None = None) -> Table:
     return Table("Bills (EUR)" if member is None else "Bill (EUR)", columns, rows)
 
 
-def indicators(result: CommunityResult) -> Table:
+def indicators(result: CommunityOutcome) -> Table:
     """A row a day, or a row a month for a long run, and then the total."""
     by_month = len(result.accounts) > _MOST_DAYS_LISTED
     periods = result.by_period(len("YYYY-MM") if by_month else len("YYYY-MM-DD"))
@@ -49,7 +43,7 @@ def indicators(result: CommunityResult) -> Table:
         periods["Total"] = result.total
     verified = "central_optimum" in result.total
 
-    def row(label: str, figures: Mapping[str, Any]) -> list[str]:
+    def row(label: str, figures: Indicators) -> list[str]:
         cells = [label, str(figures["rounds"])]
         cells += [money(figures[key]) for key in ("cost", "grid_cost", "cost_alone")]
         cells += [money(figures["cost_at_grid_prices"]), percent(figures["saving_share"])]

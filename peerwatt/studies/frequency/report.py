@@ -1,13 +1,14 @@
 """The study's tables, for the terminal and the report alike, and its charts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from peerwatt.results.money import money
 from peerwatt.results.report import Chart, Choice, Figures, Note, Part, Report, Table, Trace
 from peerwatt.studies.frequency.events import describe
+from peerwatt.studies.frequency.outcome import FrequencyOutcome
 from peerwatt.studies.frequency.response import Floats, Response
-from peerwatt.studies.frequency.result import FrequencyResult
 from peerwatt.studies.frequency.system import listed
 
 _MOST_DEVICES_SHOWN = 40
@@ -20,15 +21,16 @@ def _number(value: float | None, digits: int, sign: str = "") -> str:
     return "–" if value is None else f"{value:{sign}z.{digits}f}"
 
 
-def _money(value: float) -> str:
-    return f"{value:z,.{2 if abs(value) >= 100 else 6}f}" if value else "0"
+def _payment(amount: float) -> str:
+    """A response lasts seconds, so it often earns far less than a cent."""
+    return money(amount, 2 if abs(amount) >= 100 else 6) if amount else "0"
 
 
-def story(result: FrequencyResult) -> str:
+def story(result: FrequencyOutcome) -> str:
     return listed([describe(event, result.power_unit) for event in result.events]) + "."
 
 
-def remarks(result: FrequencyResult) -> list[str]:
+def remarks(result: FrequencyOutcome) -> list[str]:
     """What went wrong under each control."""
     lines = []
     for control, response in result.controls.items():
@@ -44,7 +46,7 @@ def remarks(result: FrequencyResult) -> list[str]:
     return lines
 
 
-def summary_table(result: FrequencyResult) -> Table:
+def summary_table(result: FrequencyOutcome) -> Table:
     columns = [
         {
             "Outcome": one.outcome,
@@ -55,8 +57,8 @@ def summary_table(result: FrequencyResult) -> Table:
             "Settling time (s)": _number(one.settling_seconds, 1),
             f"PV at the end ({result.power_unit})": _number(one.pv_final, 3),
             "PV curtailed (kWh)": _number(one.pv_curtailed_kwh, 3),
-            "Incentive to storage": _money(one.incentive),
-            "Compensation to PV": _money(one.compensation),
+            "Incentive to storage": _payment(one.incentive),
+            "Compensation to PV": _payment(one.compensation),
         }
         for one in result.controls.values()
     ]
@@ -77,7 +79,7 @@ def _shown_devices(responses: Sequence[Response]) -> list[str]:
     return [name for name in names if name in most]
 
 
-def devices_table(result: FrequencyResult, response: Response) -> Table:
+def devices_table(result: FrequencyOutcome, response: Response) -> Table:
     unit, names = result.power_unit, _shown_devices([response])
     columns = ["Device", f"Start ({unit})", f"End ({unit})", f"Peak change ({unit})"]
     columns += ["Energy change (kWh)", "Incentive", "Compensation"]
@@ -86,8 +88,8 @@ def devices_table(result: FrequencyResult, response: Response) -> Table:
         one = response.devices[name]
         row = [name, _number(one.setpoint, 3), _number(one.final, 3)]
         row += [_number(one.peak_change, 3, "+"), _number(one.energy_kwh, 3, "+")]
-        row.append(_money(one.incentive) if one.kind == "ess" else "")
-        row.append(_money(one.compensation) if one.kind == "pv" else "")
+        row.append(_payment(one.incentive) if one.kind == "ess" else "")
+        row.append(_payment(one.compensation) if one.kind == "pv" else "")
         if response.socs:
             row.append("" if one.soc_final is None else f"{one.soc_final:.1%}")
         rows.append(row)
@@ -95,6 +97,15 @@ def devices_table(result: FrequencyResult, response: Response) -> Table:
     if len(names) == _MOST_DEVICES_SHOWN < len(response.devices):
         title += f": the {len(names)} that moved most"
     return Table(title, [*columns, "End charge"] if response.socs else columns, rows)
+
+
+def for_terminal(result: FrequencyOutcome) -> Iterator[Table | str]:
+    yield (
+        f"Interval {result.interval}, at {result.price:.5g} per {result.power_unit}h and "
+        f"{result.nominal_hz:g} Hz. {story(result)}\n"
+    )
+    yield from (devices_table(result, one) for one in result.controls.values())
+    yield summary_table(result)
 
 
 def _thinned(name: str, seconds: Floats, values: Floats) -> Trace:
@@ -121,7 +132,7 @@ def _chart(
     return Chart(title, "Time (s)", y_label, traces)
 
 
-def frequency_report(result: FrequencyResult) -> Report:
+def frequency_report(result: FrequencyOutcome) -> Report:
     responses = list(result.controls.values())
     power_label = f"Power ({result.power_unit})"
     first = result.events[0].at_seconds

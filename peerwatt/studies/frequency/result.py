@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from peerwatt.studies.frequency.events import Event
-from peerwatt.studies.frequency.response import Response
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, frame, write_csvs
+from peerwatt.results.report import Report
+from peerwatt.studies.frequency.outcome import FrequencyOutcome
+from peerwatt.studies.frequency.report import frequency_report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,26 +18,9 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
-@dataclass(frozen=True)
-class FrequencyResult:
-    name: str
-    power_unit: str
-    nominal_hz: float
-    interval: int
-    price: float
-    seconds: float
-    step_seconds: float
-    events: list[Event]
-    controls: dict[str, Response]
-    notes: list[str]
-
-    @property
-    def ok(self) -> bool:
-        """Whether the system survives under some control."""
-        return any(one.outcome != "collapsed" for one in self.controls.values())
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints. A lone control's figures also stand at the top."""
+class FrequencyResult(Result, FrequencyOutcome):
+    def to_dict(self) -> Json:
+        """A lone control's figures also stand at the top."""
         controls = {name: one.to_dict() for name, one in self.controls.items()}
         alone = next(iter(controls.values())) if len(controls) == 1 else {}
         events = [event.model_dump() for event in self.events]
@@ -43,16 +29,12 @@ class FrequencyResult:
     @property
     def summary(self) -> pd.DataFrame:
         """A row for each control."""
-        import pandas as pd
-
-        return pd.DataFrame([one.figures for one in self.controls.values()])
+        return frame(one.figures for one in self.controls.values())
 
     @property
     def devices(self) -> pd.DataFrame:
         """A row for each control and device."""
-        import pandas as pd
-
-        return pd.DataFrame(
+        return frame(
             {"control": control, "device": name, **asdict(device)}
             for control, one in self.controls.items()
             for name, device in one.devices.items()
@@ -66,15 +48,17 @@ class FrequencyResult:
         traces = {name: one.trace for name, one in self.controls.items()}
         return pd.concat(traces, names=["control"]).reset_index("control").reset_index(drop=True)
 
-    def save(self, folder: str | Path) -> None:
-        """Write result.json, the tables as CSV, and the report."""
-        from peerwatt.results.files import prepare_folder, write_csv, write_json
-        from peerwatt.results.report import write_report
-        from peerwatt.studies.frequency.report import frequency_report
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary, "devices": self.devices, "traces": self.traces}
 
-        folder = prepare_folder(Path(folder))
-        write_json(folder / "result.json", self.to_dict())
-        write_csv(folder / "summary.csv", self.summary)
-        write_csv(folder / "devices.csv", self.devices)
-        write_csv(folder / "traces.csv", self.traces.round(9))
-        write_report(folder, frequency_report(self))
+    def report(self) -> Report:
+        return frequency_report(self)
+
+    def _write_tables(self, folder: Path) -> None:
+        tables = self.tables
+        write_csvs(folder, tables | {"traces": tables["traces"].round(9)})
+
+    def _headline(self) -> str:
+        outcomes = ", ".join(f"{name} {one.outcome}" for name, one in self.controls.items())
+        return f"{self.name}, {outcomes}"

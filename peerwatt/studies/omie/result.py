@@ -2,22 +2,25 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from peerwatt.results.files import prepare_folder, write_csv, write_json
-from peerwatt.results.report import Note, Part, Report, Table, write_report
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, write_csv
+from peerwatt.results.formatting import fixed
+from peerwatt.results.money import money
+from peerwatt.results.report import Note, Part, Report, Table
 
 RESULT_FORMAT = 1
 MAX_SHOWN_ROWS = 400
 
 
-@dataclass(frozen=True)
-class OmieResult:
+@dataclass(frozen=True, repr=False)
+class OmieResult(Result):
     """`result["prices"]` is `result.tables["prices"]`. Prices are in EUR/MWh.
 
     `view` gives the figures, charts and tables to show. `files` maps the name of a CSV to write
@@ -27,16 +30,16 @@ class OmieResult:
     command: str
     title: str
     tables: dict[str, pd.DataFrame]
-    summary: dict[str, Any]
+    summary: Json
     notes: list[str]
     warnings: list[str]
-    view: Callable[[], list[Part]] = field(repr=False)
-    files: Callable[[], dict[str, pd.DataFrame]] = field(default=dict, repr=False)
+    view: Callable[[], list[Part]]
+    files: Callable[[], dict[str, pd.DataFrame]] = dict
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         return self.tables[name]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         records = {
             name: json.loads(_with_text_times(table).to_json(orient="records", double_precision=6))
             for name, table in self.tables.items()
@@ -54,13 +57,16 @@ class OmieResult:
         warnings = [Note(text, warning=True) for text in self.warnings]
         return Report("omie", self.title, [*warnings, *self.view(), *map(Note, self.notes)])
 
-    def write(self, folder: Path | str) -> None:
-        """Write result.json, a CSV for each table, and report.html."""
-        folder = prepare_folder(Path(folder))
-        write_json(folder / "result.json", self.to_json())
+    def _write_tables(self, folder: Path) -> None:
         for name, table in (self.tables | self.files()).items():
             write_csv(folder / f"{name}.csv", _with_text_times(table).round(6))
-        write_report(folder, self.report())
+
+    def _headline(self) -> str:
+        return self.title
+
+    # The names that these had first.
+    to_json = to_dict
+    write = Result.save
 
 
 def _with_text_times(table: pd.DataFrame) -> pd.DataFrame:
@@ -84,8 +90,9 @@ def shown(title: str, table: pd.DataFrame, columns: dict[str, str], text_columns
             return f"{value:%H:%M}" if name == "start" else str(value)
         if name.endswith("share"):
             return f"{value:.1%}"
-        digits = 1 if name.endswith(("_mwh", "_mw")) else 2
-        return f"{round(value, digits) + 0.0:,.{digits}f}"
+        if name.endswith("_eur"):
+            return money(value)
+        return fixed(value, 1 if name.endswith(("_mwh", "_mw")) else 2)
 
     if len(table) > MAX_SHOWN_ROWS:
         title += f": the first {MAX_SHOWN_ROWS} of {len(table):,} rows; --out keeps them all"

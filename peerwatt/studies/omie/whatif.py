@@ -1,7 +1,7 @@
 """`omie whatif`: the prices that changed bids would have given."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.files.omie.price_file import PublishedDay
 from peerwatt.results.files import write_xlsx
+from peerwatt.results.money import money
 from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Day
@@ -26,11 +27,11 @@ _BID_COLUMNS = [
 ]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class WhatIfResult(OmieResult):
     """`changed_bids()` works out a table of every chosen or invented bid, before and after."""
 
-    changed_bids: Callable[[], pd.DataFrame] = field(default=pd.DataFrame, repr=False)
+    changed_bids: Callable[[], pd.DataFrame] = pd.DataFrame
 
     def write_xlsx(self, path: Path | str) -> None:
         if self.summary["changed_bids"] > MAX_XLSX_ROWS:
@@ -222,12 +223,14 @@ def _view(table: pd.DataFrame, summary: dict[str, Any]) -> list[Part]:
     if summary["naive"]:
         lines["market_price"] = values["market_price"] = "Market"
     if chosen := summary.get("chosen"):
-        figures.append(("Chosen bids' revenue, base", f"{chosen['base_revenue_eur']:,.0f} EUR"))
-        figures.append(("Chosen bids' revenue, new", f"{chosen['revenue_eur']:,.0f} EUR"))
+        figures.append(
+            ("Chosen bids' revenue, base", f"{money(chosen['base_revenue_eur'], 0)} EUR")
+        )
+        figures.append(("Chosen bids' revenue, new", f"{money(chosen['revenue_eur'], 0)} EUR"))
     sums = {}
     if unit := summary.get("new_unit"):
         figures.append(("New unit's energy", f"{unit['energy_mwh']:,.1f} MWh"))
-        figures.append(("New unit's revenue", f"{unit['revenue_eur']:,.0f} EUR"))
+        figures.append(("New unit's revenue", f"{money(unit['revenue_eur'], 0)} EUR"))
         sums = {"new_unit_mwh": "New unit MWh", "new_unit_revenue_eur": "Revenue EUR"}
 
     totals: dict[str, Any] = dict.fromkeys(values, "mean") | dict.fromkeys(sums, "sum")

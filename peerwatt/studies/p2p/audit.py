@@ -4,15 +4,24 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 from peerwatt.agents.community.entries import Bill, DaySettlement
 from peerwatt.agents.p2p.entries import VotedTerms
 from peerwatt.agents.p2p.ledger import trade_state
 from peerwatt.agents.runtime.journal import Journal, JournalError, SqliteJournal
 from peerwatt.errors import InputError
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, frame
+from peerwatt.results.formatting import listing, number
+from peerwatt.results.report import Note, Report, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
+
+_MOST_LISTED = 20
 
 
 @dataclass
@@ -33,11 +42,19 @@ class Account:
         return self.income - self.paid - self.fees - self.community_bill
 
 
-@dataclass
-class Audit:
+class Doubt(TypedDict):
+    interval: int
+    agent: str
+    partner: str
+    power: float
+    price: float
+
+
+@dataclass(repr=False)
+class Audit(Result):
     accounts: dict[str, Account]
     conflicts: list[str] = field(default_factory=list)
-    in_doubt: list[dict[str, Any]] = field(default_factory=list)
+    in_doubt: list[Doubt] = field(default_factory=list)
     # Partners named in a journal whose own journal is not here.
     unchecked: list[str] = field(default_factory=list)
 
@@ -45,11 +62,47 @@ class Audit:
     def ok(self) -> bool:
         return not self.conflicts
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         accounts = {
             name: vars(own) | {"balance": own.balance} for name, own in self.accounts.items()
         }
         return {"format": FORMAT, "ok": self.ok, **vars(self), "accounts": accounts}
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        accounts = ({"agent": name, **own} for name, own in self.to_dict()["accounts"].items())
+        doubts = frame(self.in_doubt, list(Doubt.__annotations__))
+        return {"accounts": frame(accounts), "in_doubt": doubts}
+
+    @property
+    def warnings(self) -> list[str]:
+        text = f"trades with {listing(self.unchecked)} are unchecked: their journals are not here"
+        return [text] if self.unchecked else []
+
+    def for_terminal(self) -> Iterator[Table | str]:
+        columns = ["Agent", "Trades", "Sold", "Bought", "Income", "Paid", "Fees", "Bill", "Balance"]
+        rows = [
+            [
+                name,
+                str(own.trades),
+                *map(number, (own.energy_sold, own.energy_bought)),
+                *map(number, (own.income, own.paid, own.fees, own.community_bill, own.balance)),
+                str(own.in_doubt),
+            ]
+            for name, own in self.accounts.items()
+        ]
+        yield Table("Accounts (energy in the scenario's MWh or kWh)", [*columns, "In doubt"], rows)
+        for doubt in self.in_doubt[:_MOST_LISTED]:
+            yield "In doubt: interval {interval}, {agent} with {partner}.".format(**doubt)
+        yield "The journals agree." if self.ok else f"Conflicts: {len(self.conflicts)}."
+
+    def report(self) -> Report:
+        parts = [Note(part) if isinstance(part, str) else part for part in self.for_terminal()]
+        problems = [Note(text, warning=True) for text in [*self.warnings, *self.conflicts]]
+        return Report("audit", "Audit of the journals", [*parts, *problems])
+
+    def _headline(self) -> str:
+        return f"{len(self.accounts)} accounts, {len(self.conflicts)} conflicts"
 
 
 class _Entry(NamedTuple):
@@ -84,8 +137,11 @@ def audit_journals(journals: Mapping[str, Journal]) -> Audit:
     for (interval, name, partner), own in entries.items():
         _book(audit.accounts[name], own)
         if own.state == "in_doubt":
-            where = {"interval": interval, "agent": name, "partner": partner}
-            audit.in_doubt.append(where | {"power": own.power, "price": own.price})
+            audit.in_doubt.append(
+                Doubt(
+                    interval=interval, agent=name, partner=partner, power=own.power, price=own.price
+                )
+            )
         other = entries.get((interval, partner, name))
         if partner not in journals:
             if partner not in audit.unchecked:

@@ -3,17 +3,23 @@
 import random
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from peerwatt.agents.p2p.entries import Outcome
 from peerwatt.agents.runtime.machine import Participant
 from peerwatt.agents.runtime.sim import Simulation, StuckError
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, frame
+from peerwatt.results.report import Note, Report, Table
 from peerwatt.scenario.faults import load_plan
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario
 from peerwatt.studies.p2p import invariants
 from peerwatt.studies.p2p.audit import audit_journals
 from peerwatt.studies.p2p.recorder import Reports
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 
@@ -40,21 +46,49 @@ class Failure:
     violations: list[str]
     faults: Plan
 
+    @property
+    def summary(self) -> str:
+        return f"Seed {self.seed}: " + "; ".join(self.violations[:5])
 
-@dataclass
-class ChaosResult:
+
+@dataclass(repr=False)
+class ChaosResult(Result):
     runs: int = 0
     faults: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_WEIGHTS, 0))
     runs_with_doubt: int = 0
     failures: list[Failure] = field(default_factory=list)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {
             "format": FORMAT,
             **vars(self),
             "violations": sum(len(failure.violations) for failure in self.failures),
             "failures": [vars(failure) for failure in self.failures],
         }
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        violations = [(one.seed, text) for one in self.failures for text in one.violations]
+        return {
+            "faults": frame(self.faults.items(), ["kind", "count"]),
+            "violations": frame(violations, ["seed", "violation"]),
+        }
+
+    @property
+    def verdict(self) -> str:
+        failed = f"{len(self.failures)} failed" if self.failures else "no violation"
+        return f"{self.runs:,} runs, {self.runs_with_doubt:,} with a trade in doubt: {failed}."
+
+    def table(self) -> Table:
+        rows = [[kind, f"{count:,}"] for kind, count in self.faults.items()]
+        return Table("Faults drawn", ["Kind", "Count"], rows)
+
+    def report(self) -> Report:
+        failures = [Note(failure.summary, warning=True) for failure in self.failures]
+        return Report("chaos", "Random faults", [Note(self.verdict), *failures, self.table()])
+
+    def _headline(self) -> str:
+        return self.verdict.removesuffix(".")
 
 
 def draw_plan(scenario: Scenario, seed: int) -> Plan:

@@ -11,11 +11,8 @@ from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.links import Optimum, Trade, mean_price
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario
-from peerwatt.studies.p2p.result import (
-    IntervalResult,
-    MarketResult,
-    net_injections,
-)
+from peerwatt.studies.p2p.outcome import IntervalResult, net_injections
+from peerwatt.studies.p2p.result import MarketResult
 
 Charges = Mapping[str, Sequence[float | None] | None]
 

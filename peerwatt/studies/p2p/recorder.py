@@ -14,12 +14,7 @@ from peerwatt.market.p2p.links import Trade, mean_price
 from peerwatt.market.p2p.topology import components
 from peerwatt.scenario.model import Scenario
 from peerwatt.studies.p2p.optimum import curves, empty_result, gap
-from peerwatt.studies.p2p.result import (
-    Event,
-    IntervalResult,
-    RoundRow,
-    net_injections,
-)
+from peerwatt.studies.p2p.outcome import Event, IntervalResult, RoundRow, net_injections
 
 Reports = Mapping[str, TraderReport]
 

@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
+from peerwatt.results.formatting import fixed, listing, number
 from peerwatt.results.report import Chart, Choice, Figures, Graph, Note, Part, Report, Table, Trace
-from peerwatt.studies.p2p.result import Event, IntervalResult, MarketResult, RoundRow
+from peerwatt.studies.p2p.outcome import Event, IntervalResult, MarketOutcome, RoundRow
 
 _MOST_AGENTS_CHARTED = 16
 _MOST_AGENTS_DRAWN = 200
@@ -20,30 +21,13 @@ _REASONS = {
 }
 
 
-def number(value: float | None) -> str:
-    if value is None:
-        return "-"
-    return f"{value:,.1f}" if abs(value) >= 1e5 else f"{value + 0.0:.6g}"
-
-
 def _decimals(intervals: Sequence[IntervalResult]) -> int:
     """Five digits of the largest power: any further ones are only the negotiation's tolerance."""
     largest = max((abs(p) for one in intervals for p in one.dispatch.values()), default=0.0)
     return min(max(4 - math.floor(math.log10(largest or 1.0)), 0), 9)
 
 
-def _power(power: float | None, decimals: int) -> str:
-    if power is None:
-        return "-"
-    return f"{round(power, decimals) + 0.0:,.{decimals}f}"
-
-
-def listing(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
-
-
-def summary_table(result: MarketResult) -> Table:
+def summary_table(result: MarketOutcome) -> Table:
     unit, central = result.power_unit, result.runtime == "central"
     columns = ["Interval", "Status", f"Price (per {unit}h)", "Cost (per h)", f"Shed ({unit})"]
     rows = [
@@ -60,11 +44,11 @@ def summary_table(result: MarketResult) -> Table:
     return Table(title, columns + ([] if central else ["Rounds", "Messages", "Seconds"]), rows, 2)
 
 
-def dispatch_table(result: MarketResult, intervals: Sequence[IntervalResult]) -> Table:
+def dispatch_table(result: MarketOutcome, intervals: Sequence[IntervalResult]) -> Table:
     decimals = _decimals(intervals)
 
     def cell(name: str, one: IntervalResult) -> str:
-        return "absent" if name in one.absent else _power(one.dispatch.get(name), decimals)
+        return "absent" if name in one.absent else fixed(one.dispatch.get(name), decimals)
 
     return Table(
         f"Net injection ({result.power_unit})",
@@ -77,7 +61,7 @@ def dispatch_table(result: MarketResult, intervals: Sequence[IntervalResult]) ->
     )
 
 
-def trades_table(result: MarketResult, interval: IntervalResult, most: int) -> Table:
+def trades_table(result: MarketOutcome, interval: IntervalResult, most: int) -> Table:
     unit, trades = result.power_unit, interval.trades
     title = f"Trades in interval {interval.index}"
     if len(trades) > most:
@@ -87,13 +71,13 @@ def trades_table(result: MarketResult, interval: IntervalResult, most: int) -> T
     columns = ["Seller", "Buyer", f"Power ({unit})", f"Price (per {unit}h)", f"Fee (per {unit}h)"]
     decimals = _decimals([interval])
     rows = [
-        [seller, buyer, _power(power, decimals), f"{price:#.5g}".rstrip("."), number(fee)][:width]
+        [seller, buyer, fixed(power, decimals), f"{price:#.5g}".rstrip("."), number(fee)][:width]
         for seller, buyer, power, price, fee in trades
     ]
     return Table(title, columns[:width], rows, 2)
 
 
-def remarks(result: MarketResult, interval: IntervalResult) -> list[str]:
+def remarks(result: MarketOutcome, interval: IntervalResult) -> list[str]:
     """What went other than well in an interval."""
     said, unit = [], result.power_unit
     if interval.shed:
@@ -117,7 +101,7 @@ def remarks(result: MarketResult, interval: IntervalResult) -> list[str]:
     return said
 
 
-def gap_sentence(result: MarketResult) -> str | None:
+def gap_sentence(result: MarketOutcome) -> str | None:
     gaps = [one.gap for one in result.intervals if one.gap]
     if not gaps:
         return None
@@ -144,7 +128,7 @@ def event_words(event: Event) -> str:
     return event["event"]
 
 
-def market_report(result: MarketResult) -> Report:
+def market_report(result: MarketOutcome) -> Report:
     intervals, unit = result.intervals, result.power_unit
     cleared = [one for one in intervals if one.status != "failed"]
     figures = [
@@ -185,7 +169,7 @@ def market_report(result: MarketResult) -> Report:
     return Report("market", result.name, parts)
 
 
-def _charts_over_time(result: MarketResult) -> list[Part]:
+def _charts_over_time(result: MarketOutcome) -> list[Part]:
     intervals, unit = result.intervals, result.power_unit
     times = [
         datetime.fromisoformat(one.start) if one.start else str(one.index) for one in intervals
@@ -235,7 +219,7 @@ def _charts_over_time(result: MarketResult) -> list[Part]:
 
 
 def _interval_parts(
-    result: MarketResult, interval: IntervalResult, rows: Sequence[RoundRow]
+    result: MarketOutcome, interval: IntervalResult, rows: Sequence[RoundRow]
 ) -> list[Part]:
     unit = result.power_unit
     parts: list[Part] = [Note(remark, True) for remark in remarks(result, interval)]

@@ -14,8 +14,9 @@ from peerwatt.errors import InputError
 from peerwatt.scenario.faults import PlanSource, load_plan
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Method
+from peerwatt.studies.p2p.outcome import IntervalResult
 from peerwatt.studies.p2p.recorder import Recorder, Reports
-from peerwatt.studies.p2p.result import IntervalResult, MarketResult
+from peerwatt.studies.p2p.result import MarketResult
 from peerwatt.swarm.blocking import exit_on_signals, run_blocking
 from peerwatt.swarm.folder import prepare_run_folder, save_journals
 from peerwatt.swarm.launcher import Swarm, SwarmOptions

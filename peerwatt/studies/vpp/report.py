@@ -1,46 +1,26 @@
-"""The files of `--out`: JSON, tables and the report."""
+"""The study's report."""
 
 from collections.abc import Iterator
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from peerwatt.market.vpp.settlement import SOURCES
-from peerwatt.results.files import write_csv, write_json
-from peerwatt.results.report import (
-    Chart,
-    Choice,
-    Figures,
-    Note,
-    Part,
-    Report,
-    Trace,
-    write_report,
-)
+from peerwatt.results.money import money
+from peerwatt.results.report import Chart, Choice, Figures, Note, Part, Report, Trace
 from peerwatt.studies.vpp import tables
 from peerwatt.studies.vpp.cases import CASES
-from peerwatt.studies.vpp.result import VppResult
-from peerwatt.studies.vpp.tables import CASE_NAMES, number
+from peerwatt.studies.vpp.outcome import VppOutcome
+from peerwatt.studies.vpp.tables import CASE_NAMES
 
 
-def write_files(folder: Path, result: VppResult, detail_day: date | None) -> None:
-    write_json(folder / "result.json", result.to_dict())
-    write_csv(folder / "members.csv", result.members.round(6).reset_index())
-    write_csv(folder / "cases.csv", (result.cases.round(6) + 0.0).reset_index())
-    hours = (result.hours.round(6) + 0.0).reset_index()
-    write_csv(folder / "hours.csv", hours.assign(start=[t.isoformat() for t in hours["start"]]))
-    write_csv(folder / "sweep.csv", result.sweep)
-    write_report(folder, build_report(result, detail_day))
-
-
-def build_report(result: VppResult, detail_day: date | None = None) -> Report:
+def vpp_report(result: VppOutcome) -> Report:
     costs = result.total["lifetime_cost"]
     members: list[tuple[str, list[Part]]] = [("All", _member_parts(result, None))]
     members += [(member, _member_parts(result, member)) for member in result.members.index]
     parts: list[Part] = [
-        Figures([(name, f"{number(costs[case])} EUR") for case, name in CASE_NAMES.items()]),
+        Figures([(name, f"{money(costs[case], 0)} EUR") for case, name in CASE_NAMES.items()]),
         Note(tables.verdict(result)),
         *(Note(text, warning=True) for text in result.warnings),
         *(Note(text, warning=True) for text in result.assumptions if "not measured" in text),
@@ -48,7 +28,7 @@ def build_report(result: VppResult, detail_day: date | None = None) -> Report:
         tables.equipment(result),
         Choice("Member", members),
         tables.community_balances(result),
-        Choice("Day", [(str(day), _day_parts(result, day)) for day in _days(result, detail_day)]),
+        Choice("Day", [(str(day), _day_parts(result, day)) for day in _days(result)]),
         *_sweep_parts(result),
         Note("These figures rest on the following assumptions."),
         *(Note(text) for text in result.assumptions),
@@ -56,7 +36,7 @@ def build_report(result: VppResult, detail_day: date | None = None) -> Report:
     return Report("vpp", f"{result.study.file.name} as a virtual power plant", parts)
 
 
-def _member_parts(result: VppResult, member: str | None) -> list[Part]:
+def _member_parts(result: VppOutcome, member: str | None) -> list[Part]:
     by_case = result.total if member is None else pd.DataFrame(result.cases.loc[member])
     parts: list[Part] = [
         tables.figures("The four cases", by_case),
@@ -72,7 +52,7 @@ def _member_parts(result: VppResult, member: str | None) -> list[Part]:
     return [*parts, Chart("State of charge in the community", "Date", "Charge (%)", traces)]
 
 
-def _breakdown(result: VppResult, member: str | None) -> Chart:
+def _breakdown(result: VppOutcome, member: str | None) -> Chart:
     """The lifetime cost of each case. What ageing changes in the bill is put with energy."""
     at = -1 if member is None else list(result.members.index).index(member)
     by_case = result.total if member is None else result.cases.loc[member]
@@ -91,14 +71,14 @@ def _breakdown(result: VppResult, member: str | None) -> Chart:
     return Chart("Lifetime cost by item", "Case", "Cost (thousand EUR)", traces, stacked=True)
 
 
-def _days(result: VppResult, chosen: date | None) -> list[date]:
+def _days(result: VppOutcome) -> list[date]:
     """The day asked for, and the middle of each month."""
     dates = result.study.sources.calendar.dates
     days = [day for day in dates if day.day == 15] or [dates[-1]]
-    return list(dict.fromkeys([chosen or days[len(days) // 3], *days]))
+    return list(dict.fromkeys([result.detail_day or days[len(days) // 3], *days]))
 
 
-def _day_parts(result: VppResult, day: date) -> list[Part]:
+def _day_parts(result: VppOutcome, day: date) -> list[Part]:
     calendar = result.study.sources.calendar
     hours = result.hours.iloc[calendar.day_slices[calendar.dates.index(day)]]
     starts = pd.DatetimeIndex(hours.index)
@@ -129,7 +109,7 @@ def _day_parts(result: VppResult, day: date) -> list[Part]:
     ]
 
 
-def _sweep_parts(result: VppResult) -> Iterator[Part]:
+def _sweep_parts(result: VppOutcome) -> Iterator[Part]:
     for setting, costs in tables.swept_costs(result).items():
         traces = [Trace(name, costs.index, costs[case] / 1000) for case, name in CASE_NAMES.items()]
         yield Chart(f"Lifetime cost by {setting}", setting, "Cost (thousand EUR)", traces)

@@ -1,159 +1,29 @@
-"""A study's figures, as tables and as JSON."""
+"""What the study gives."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from peerwatt.market.community.devices import Floats
-from peerwatt.market.vpp import sizing
-from peerwatt.studies.vpp.cases import BALANCE_ITEMS, BATTERY_CASES, CASES, Study
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, tidy, write_csv
+from peerwatt.results.report import Report
+from peerwatt.studies.vpp.cases import BALANCE_ITEMS
+from peerwatt.studies.vpp.outcome import EVERYONE, VppOutcome
+from peerwatt.studies.vpp.report import vpp_report
 
 RESULT_FORMAT = 1
-# No member can have this id.
-EVERYONE = "(all)"
 
 
-def case_table(study: Study) -> pd.DataFrame:
-    """A row for each member and case, and for all the members together."""
-    ids = [*(member.home.id for member in study.members), EVERYONE]
-    years, margin = study.sources.years, study.file.sizing.contract_margin
-    lives = {case: lifetime.pooled() for case, lifetime in study.lifetimes.items()}
-    capacity_kwh = _with_total(study.capacity_kwh)
-    use_kwh = _with_total(study.reality.load_kwh.sum(axis=0)) / years
-    lifetime_kwh = use_kwh * lives["grid"].finance.discount().sum()
-    tables = {}
-    for case, year in study.years.items():
-        life, meter_kwh = lives[case], year.operation.total_meter_kwh
-        together_kwh = np.column_stack([meter_kwh, meter_kwh.sum(axis=1)])
-        peak_kw, import_kw = np.abs(together_kwh).max(axis=0), together_kwh.max(axis=0).clip(0)
-        fitted_kwh = capacity_kwh * (case in BATTERY_CASES)
-        cycled_kwh = _with_total(year.cycles * study.capacity_kwh)
-        columns = {
-            "investment": life.pv_eur + life.battery_eur,
-            "yearly_cost": _with_total(year.bill_eur),
-            "lifetime_cost": life.cost_eur,
-            "cost_per_kwh": life.cost_eur / np.where(lifetime_kwh > 0, lifetime_kwh, np.nan),
-            "payback_years": life.payback_years(lives["grid"]),
-            "npv": lives["grid"].cost_eur - life.cost_eur,
-            "break_even_eur_per_kwh": life.break_even_eur_per_kwh(lives["pv"], fitted_kwh),
-            "break_even_with_grid_eur_per_kwh": life.break_even_eur_per_kwh(
-                lives["grid"], fitted_kwh
-            ),
-            "battery_cycles": cycled_kwh / np.where(capacity_kwh > 0, capacity_kwh, np.inf),
-            "import_kwh": _with_total(meter_kwh.clip(0).sum(axis=0)) / years,
-            "export_kwh": _with_total((-meter_kwh).clip(0).sum(axis=0)) / years,
-            "peak_kw": peak_kw,
-            "peak_import_kw": import_kw,
-            "suggested_contracted_kw": [sizing.contracted_kw(kw, margin) for kw in peak_kw],
-            "suggested_import_kw": [sizing.contracted_kw(kw, margin) for kw in import_kw],
-        }
-        columns |= {item: _with_total(eur) for item, eur in year.balance_eur.items()}
-        tables[case] = pd.DataFrame(columns, index=ids)
-    table = pd.concat(tables, names=["case", "member"]).swaplevel()
-    return table.reindex(pd.MultiIndex.from_product([ids, CASES], names=["member", "case"]))
-
-
-def _with_total(values: Floats) -> Floats:
-    return np.append(values, values.sum())
-
-
-@dataclass(frozen=True, eq=False)
-class VppResult:
+class VppResult(Result, VppOutcome):
     """Money is in EUR. A balance is a year's, income positive; lifetime figures are present values.
 
     `sweep` has a row for each setting, value, member and case.
     """
 
-    study: Study
-    sweep: pd.DataFrame
-    assumptions: list[str]
-    warnings: list[str]
-
-    @cached_property
-    def _table(self) -> pd.DataFrame:
-        return case_table(self.study)
-
-    @property
-    def cases(self) -> pd.DataFrame:
-        """Every figure, by member and case."""
-        return self._table.drop(index=EVERYONE, level="member")
-
-    @property
-    def total(self) -> pd.DataFrame:
-        """The same for all the members together, by case."""
-        return pd.DataFrame(self._table.loc[EVERYONE])
-
-    @cached_property
-    def members(self) -> pd.DataFrame:
-        """Each member's yearly energy, and its equipment as computed and as run."""
-        years = self.study.sources.years
-        rows = {
-            member.home.id: {
-                "use_kwh": member.load_kwh.sum() / years,
-                "generation_kwh": member.generation_kwh.sum() / years,
-                "pv_kwp": member.pv_kwp,
-                "computed_pv_kwp": member.computed_pv_kwp,
-                "battery_kwh": member.battery_kwh,
-                "computed_battery_kwh": member.computed_battery_kwh,
-                "contracted_kw": member.contracted_kw,
-            }
-            for member in self.study.members
-        }
-        return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("member")
-
-    @cached_property
-    def hours(self) -> pd.DataFrame:
-        """The community case as a whole, hour by hour. Purchases are positive, as is income."""
-        study, year = self.study, self.study.years["community"]
-        settlement, prices = year.settlement, study.prices
-        assert settlement is not None
-        columns = {name: values.sum(axis=1) for name, values in self._flows("community").items()}
-        columns |= {
-            "soc": columns["stored_kwh"] / (study.capacity_kwh.sum() or np.nan),
-            "shared_kwh": settlement.shared_kwh.clip(0).sum(axis=1),
-            **{f"{stage}_kwh": kwh for stage, kwh in settlement.market_kwh.items()},
-            "buy_price": prices.buy,
-            "pool_price": prices.pool,
-            **{f"{source}_eur": eur for source, eur in settlement.community_eur.items()},
-        }
-        return pd.DataFrame(columns, index=study.sources.calendar.index.rename("start"))
-
-    def member_hours(self, member: str, case: str = "community") -> pd.DataFrame:
-        """One member's energy in each hour. The charge is at the hour's end."""
-        at = list(self.members.index).index(member)
-        columns = {name: values[:, at] for name, values in self._flows(case).items()}
-        columns["soc"] = columns["stored_kwh"] / (self.study.capacity_kwh[at] or np.nan)
-        return pd.DataFrame(columns, index=self.study.sources.calendar.index.rename("start"))
-
-    def _flows(self, case: str) -> dict[str, Floats]:
-        reality, operation = self.study.reality, self.study.years[case].operation
-        return {
-            "load_kwh": reality.load_kwh,
-            "generation_kwh": reality.generation_kwh * (case != "grid"),
-            "curtailed_kwh": operation.curtailed_kwh,
-            "battery_kwh": operation.flow_kwh,
-            "reserve_up_kwh": operation.up_kwh,
-            "reserve_down_kwh": operation.down_kwh,
-            "meter_kwh": operation.total_meter_kwh,
-            "band_up_kw": operation.band_up_kw,
-            "band_down_kw": operation.band_down_kw,
-            "stored_kwh": operation.stored_kwh,
-        }
-
-    @property
-    def band_offered(self) -> float | None:
-        """The part of the full aFRR band that the batteries could offer, over the year."""
-        full_kw = 2 * sum(battery.band_kw for battery in self.study.years["community"].batteries)
-        offered_kw = (self.hours["band_up_kw"] + self.hours["band_down_kw"]).mean()
-        return float(offered_kw / full_kw) if full_kw else None
-
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         file, calendar = self.study.file, self.study.sources.calendar
-        figures: dict[str, dict[str, Any]] = {}
+        figures: dict[str, Json] = {}
         for (member, case), row in zip(
             self._table.index, self._table.to_dict("records"), strict=True
         ):
@@ -162,7 +32,7 @@ class VppResult:
             for name, value in row.items():
                 own.setdefault(str(name), {})[case] = _number(value)
             own.setdefault("yearly_balance", {})[case] = balance
-        sweeps: dict[str, dict[float, dict[str, Any]]] = {}
+        sweeps: dict[str, dict[float, Json]] = {}
         for row in self.sweep.to_dict("records"):
             point = sweeps.setdefault(row["setting"], {}).setdefault(row["value"], {})
             point.setdefault(row["member"], {})[row["case"]] = _number(row["lifetime_cost"])
@@ -194,6 +64,23 @@ class VppResult:
             "assumptions": self.assumptions,
             "warnings": self.warnings,
         }
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        indexed = {"members": self.members, "cases": self.cases, "hours": self.hours}
+        flat = {name: table.reset_index() for name, table in indexed.items()}
+        return flat | {"sweep": self.sweep}
+
+    def report(self) -> Report:
+        return vpp_report(self)
+
+    def _write_tables(self, folder: Path) -> None:
+        for name, table in self.tables.items():
+            # A swept value may be too small for six decimals.
+            write_csv(folder / f"{name}.csv", table if name == "sweep" else tidy(table))
+
+    def _headline(self) -> str:
+        return f"{self.study.file.name}, {len(self.study.members)} members"
 
 
 def _number(value: float) -> float | None:

@@ -16,8 +16,8 @@ from peerwatt.studies.community.scenario import Scenario
 from peerwatt.studies.vpp.assumptions import assumptions
 from peerwatt.studies.vpp.cases import Progress, Study
 from peerwatt.studies.vpp.members import find_sun
-from peerwatt.studies.vpp.report import write_files
-from peerwatt.studies.vpp.result import VppResult, case_table
+from peerwatt.studies.vpp.outcome import case_table
+from peerwatt.studies.vpp.result import VppResult
 from peerwatt.studies.vpp.sections import VppFile
 from peerwatt.studies.vpp.settings import MAX_SWEEP_VALUES, with_settings
 from peerwatt.studies.vpp.sources import Sources, choose_calendar
@@ -91,9 +91,10 @@ def run_vpp(
         table = case_table(other).reset_index().assign(setting=setting, value=value)
         points.append(table[_SWEEP_COLUMNS])
     swept = pd.concat(points, ignore_index=True) if points else pd.DataFrame(columns=_SWEEP_COLUMNS)
-    result = VppResult(study, swept, assumptions(study), [*loaded.notes, *_warnings(study)])
+    warnings = [*loaded.notes, *_warnings(study)]
+    result = VppResult(study, swept, assumptions(study), warnings, detail)
     if folder is not None:
-        write_files(folder, result, detail)
+        result.save(folder)
     return result
 
 

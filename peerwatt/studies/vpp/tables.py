@@ -1,14 +1,15 @@
 """The tables that the terminal and the report both show."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
 from peerwatt.market.vpp.settlement import SOURCES
+from peerwatt.results.formatting import fixed
+from peerwatt.results.money import money
 from peerwatt.results.report import Table
 from peerwatt.studies.vpp.cases import BALANCE_ITEMS, CASES
-from peerwatt.studies.vpp.result import EVERYONE, VppResult
+from peerwatt.studies.vpp.outcome import EVERYONE, VppOutcome
 
 CASE_NAMES = dict(zip(CASES, ("Grid", "PV", "PV + battery", "Community"), strict=True))
 ITEM_NAMES = {item: item.replace("_", "-").capitalize() for item in BALANCE_ITEMS}
@@ -39,62 +40,57 @@ _EQUIPMENT = {
 }
 
 
-def number(value: float, decimals: int = 0) -> str:
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}" if math.isfinite(value) else "-"
+def _euros(amounts: Iterable[float]) -> list[str]:
+    return [money(amount, 0) for amount in amounts]
 
 
-def _rows(table: pd.DataFrame, columns: Mapping[str, tuple[str, int]]) -> list[list[str]]:
-    return [
-        [str(label), *(number(row[key], decimals) for key, (_, decimals) in columns.items())]
-        for label, row in table.iterrows()
+def _money_rows(table: pd.DataFrame) -> list[list[str]]:
+    return [[str(label), *_euros(row)] for label, row in table.iterrows()]
+
+
+def equipment(result: VppOutcome) -> Table:
+    rows = [
+        [str(member), *(fixed(row[key], decimals) for key, (_, decimals) in _EQUIPMENT.items())]
+        for member, row in result.members.iterrows()
     ]
+    return Table("Members, a year", ["Member", *(name for name, _ in _EQUIPMENT.values())], rows)
 
 
-def _table(
-    title: str, first: str, table: pd.DataFrame, columns: Mapping[str, tuple[str, int]]
-) -> Table:
-    return Table(title, [first, *(name for name, _ in columns.values())], _rows(table, columns))
-
-
-def equipment(result: VppResult) -> Table:
-    return _table("Members, a year", "Member", result.members, _EQUIPMENT)
-
-
-def lifetime_costs(result: VppResult) -> Table:
+def lifetime_costs(result: VppOutcome) -> Table:
     costs = result.cases["lifetime_cost"].unstack().reindex(result.members.index)
     costs.loc[EVERYONE] = result.total["lifetime_cost"]
     costs = costs[list(CASES)]
-    rows = _rows(costs, {case: (case, 0) for case in CASES})
+    rows = _money_rows(costs)
     for row, cheapest in zip(rows, costs.idxmin(axis=1), strict=True):
         row.append(CASE_NAMES[str(cheapest)])
     title = f"Cost over {result.study.file.finance.years} years (EUR)"
     return Table(title, ["Member", *CASE_NAMES.values(), "Cheapest"], rows)
 
 
-def community_balances(result: VppResult) -> Table:
+def community_balances(result: VppOutcome) -> Table:
     balances = pd.DataFrame(result.cases.xs("community", level="case"))[list(SOURCES)]
     balances.loc[EVERYONE] = result.total.loc["community", list(SOURCES)]
     balances["total"] = balances.sum(axis=1)
-    columns = {item: (ITEM_NAMES.get(item, "Total"), 0) for item in balances.columns}
+    columns = ["Member", *(ITEM_NAMES[item] for item in SOURCES), "Total"]
     title = "Yearly balance in the community, before fixed terms and taxes (EUR, income positive)"
-    return _table(title, "Member", balances, columns)
+    return Table(title, columns, _money_rows(balances))
 
 
 def figures(title: str, by_case: pd.DataFrame) -> Table:
-    rows = [
-        [name, unit, *(number(value, decimals) for value in by_case[key])]
-        for key, (name, unit, decimals) in _FIGURES.items()
-    ]
+    rows = []
+    for key, (name, unit, decimals) in _FIGURES.items():
+        show = money if unit.startswith("EUR") else fixed
+        rows.append([name, unit, *(show(value, decimals) for value in by_case[key])])
     return Table(title, ["Figure", "Unit", *CASE_NAMES.values()], rows, text_columns=2)
 
 
 def balance(by_case: pd.DataFrame) -> Table:
-    rows = [[name, *map(number, by_case[item])] for item, name in ITEM_NAMES.items()]
-    rows.append(["Total", *map(number, -by_case["yearly_cost"])])
+    rows = [[name, *_euros(by_case[item])] for item, name in ITEM_NAMES.items()]
+    rows.append(["Total", *_euros(-by_case["yearly_cost"])])
     return Table("Yearly balance (EUR, income positive)", ["Item", *CASE_NAMES.values()], rows)
 
 
-def swept_costs(result: VppResult) -> dict[str, pd.DataFrame]:
+def swept_costs(result: VppOutcome) -> dict[str, pd.DataFrame]:
     """For each swept setting, everyone's lifetime cost by value and case."""
     totals = result.sweep[result.sweep["member"] == EVERYONE]
     return {
@@ -104,19 +100,30 @@ def swept_costs(result: VppResult) -> dict[str, pd.DataFrame]:
 
 
 def sweep(setting: str, costs: pd.DataFrame) -> Table:
-    columns = {case: (name, 0) for case, name in CASE_NAMES.items()}
-    labelled = costs.rename(index=lambda value: f"{value:g}")
-    return _table(f"Lifetime cost of all members by {setting} (EUR)", setting, labelled, columns)
+    rows = _money_rows(costs[list(CASES)].rename(index=lambda value: f"{value:g}"))
+    title = f"Lifetime cost of all members by {setting} (EUR)"
+    return Table(title, [setting, *CASE_NAMES.values()], rows)
 
 
-def verdict(result: VppResult) -> str:
+def verdict(result: VppOutcome) -> str:
     costs = result.total["lifetime_cost"]
     gain_eur = costs["pv_battery"] - costs["community"]
     reserve = ""
     if result.study.reserve.assumed and (income_eur := result.total["reserve"]["community"]):
-        reserve = f" That counts {number(income_eur)} EUR a year from assumed aFRR series."
+        reserve = f" That counts {money(income_eur, 0)} EUR a year from assumed aFRR series."
     return (
         f"Cheapest for all together: {CASE_NAMES[str(costs.idxmin())]}. The community costs "
-        f"{number(abs(gain_eur))} EUR {'less' if gain_eur >= 0 else 'more'} than separate "
+        f"{money(abs(gain_eur), 0)} EUR {'less' if gain_eur >= 0 else 'more'} than separate "
         f"batteries over {result.study.file.finance.years} years.{reserve}"
     )
+
+
+def for_terminal(result: VppOutcome, *, detail: bool) -> Iterator[Table | str]:
+    yield from (equipment(result), community_balances(result))
+    for member in result.members.index if detail else ():
+        by_case = pd.DataFrame(result.cases.loc[member])
+        yield from (figures(member, by_case), balance(by_case))
+    yield from (figures("All members", result.total), lifetime_costs(result))
+    yield from (sweep(*swept) for swept in swept_costs(result).items())
+    yield from (verdict(result), "", "Assumptions")
+    yield from (f"- {text}" for text in result.assumptions)

@@ -1,6 +1,6 @@
 from peerwatt.agents.runtime.publications import Round
 from peerwatt.dashboard.state import KEPT_INTERVALS, KEPT_LOG_ENTRIES, PageState
-from peerwatt.studies.p2p.result import IntervalResult
+from peerwatt.studies.p2p.outcome import IntervalResult
 from tests.peerwatt.dashboard.watching import samples
 
 

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 from peerwatt.studies.bill import compute_bill
-from peerwatt.studies.bill.report import write_files
 
 HOSTILE = '=1+1 <img src=x onerror="document.title=1">'
 
@@ -54,7 +53,7 @@ def test_bad_options_exit_with_2(cli, curve, arguments, message):
 def test_the_files_agree_and_keep_a_name_as_text(curve, contract, tmp_path, browser):
     banks = {"capacitors": [{"kvar": 20, "price": 900}]}
     paths = [contract(name=HOSTILE, optimize=banks), contract(name="dear", energy_price=1)]
-    write_files(tmp_path, compute_bill(curve, paths, optimize=True))
+    compute_bill(curve, paths, optimize=True).save(tmp_path)
 
     total = json.loads((tmp_path / "result.json").read_text())["total"]
     sheets = pd.read_excel(tmp_path / "bill.xlsx", sheet_name=None, engine="openpyxl")

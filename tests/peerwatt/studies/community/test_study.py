@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from peerwatt.errors import InputError
-from peerwatt.studies.community.hybrid import run_hybrid
 from peerwatt.studies.community.running import run_community
 from peerwatt.studies.community.scenario import load_community
+from peerwatt.studies.hybrid.running import run_hybrid
 from tests.agents.community.street import CAR, street
 
 

@@ -1,0 +1,50 @@
+"""What every result offers, whichever study made it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from peerwatt.results.files import Json, prepare_folder, write_csvs, write_json
+from peerwatt.results.report import Report, write_report
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result(ABC):
+    """A dataclass that inherits this sets `repr=False`, to keep the short one."""
+
+    if TYPE_CHECKING:
+        # Only declared, so that a subclass may make it a field as well as a property.
+        @property
+        @abstractmethod
+        def tables(self) -> Mapping[str, pd.DataFrame]:
+            """The result's pandas tables, by name."""
+
+    @abstractmethod
+    def to_dict(self) -> Json:
+        """The object that `--json` prints."""
+
+    @abstractmethod
+    def report(self) -> Report:
+        """The figures, charts and tables that report.html shows."""
+
+    def save(self, folder: str | Path) -> None:
+        """Write result.json, the tables and report.html, as `--out` does. Makes the folder."""
+        folder = prepare_folder(Path(folder))
+        write_json(folder / "result.json", self.to_dict())
+        self._write_tables(folder)
+        write_report(folder, self.report())
+
+    def _write_tables(self, folder: Path) -> None:
+        write_csvs(folder, self.tables)
+
+    @abstractmethod
+    def _headline(self) -> str:
+        """A few words that tell this result from another."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {' '.join(self._headline().split())}>"

@@ -1,0 +1,1 @@
+"""A bilateral market in which whole communities trade, beside generators and other agents."""

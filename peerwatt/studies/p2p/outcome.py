@@ -1,0 +1,107 @@
+"""What a run or a central solution found, interval by interval."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple, NotRequired, TypedDict
+
+from peerwatt.agents.runtime.publications import Status
+from peerwatt.market.p2p.links import Trade
+from peerwatt.results.files import Json
+
+
+class Event(TypedDict):
+    """A fault or what came of one. The keys after `agent` are those of its notice."""
+
+    interval: int
+    seconds: float
+    event: str
+    agent: str | None
+    fault: NotRequired[str]
+    number: NotRequired[int | None]
+    round: NotRequired[int]
+    planned: NotRequired[bool]
+    message: NotRequired[str]
+    partner: NotRequired[str]
+    stands: NotRequired[bool]
+
+
+class RoundRow(NamedTuple):
+    interval: int
+    round: int
+    agent: str
+    price: float | None
+    power: float
+    imbalance: float
+
+
+class AgentEntry(TypedDict):
+    kind: str
+    pid: int | None
+
+
+class SafeSetpoint(TypedDict):
+    power: float
+    reason: str | None
+
+
+@dataclass
+class IntervalResult:
+    """A failed interval has no price, cost, dispatch or trades."""
+
+    index: int
+    status: Status
+    start: str | None = None
+    price: float | None = None
+    cost: float | None = None
+    rounds: int = 0
+    messages: int = 0
+    seconds: float = 0.0
+    dispatch: dict[str, float] = field(default_factory=dict)
+    shed: float = 0.0
+    spilled: float = 0.0
+    absent: list[str] = field(default_factory=list)
+    trades: list[Trade] = field(default_factory=list)
+    # The agents of each market that cleared: more than one in a partition.
+    groups: list[list[str]] = field(default_factory=list)
+    # Trades that one end committed without hearing that the other had.
+    in_doubt: list[Trade] = field(default_factory=list)
+    safe: dict[str, SafeSetpoint] = field(default_factory=dict)
+    recovery_seconds: float | None = None
+    # Each asset's injection and, for stores with a capacity, its charge at the interval's end.
+    asset_powers: dict[str, list[float]] = field(default_factory=dict)
+    soc: dict[str, list[float | None]] = field(default_factory=dict)
+    gap: dict[str, float | None] | None = None
+
+    def to_dict(self) -> Json:
+        trades = {key: [t._asdict() for t in getattr(self, key)] for key in ("trades", "in_doubt")}
+        return vars(self) | trades
+
+
+@dataclass
+class MarketOutcome:
+    name: str
+    power_unit: str
+    interval_minutes: float
+    price_cap: float
+    runtime: str
+    method: str
+    agents: dict[str, AgentEntry]
+    intervals: list[IntervalResult] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    dropped: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    round_rows: list[RoundRow] = field(default_factory=list, repr=False)
+
+    @property
+    def ok(self) -> bool:
+        return all(interval.status != "failed" for interval in self.intervals)
+
+
+def net_injections(names: Iterable[str], trades: Iterable[Trade]) -> dict[str, float]:
+    powers: dict[str, list[float]] = defaultdict(list)
+    for trade in trades:
+        powers[trade.seller].append(trade.power)
+        powers[trade.buyer].append(-trade.power)
+    return {name: math.fsum(powers[name]) for name in names}
