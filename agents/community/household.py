@@ -161,18 +161,20 @@ class Household:
 
     def _flow_limits(self, name: str, slot: int) -> tuple[float, float]:
         store, available = self._stores[name], self.scheduler.program.available[name]
-        above_kwh = max(self.stored_kwh[name] - store.soc_min * store.capacity_kwh, 0.0)
-        room_kwh = max(store.soc_max * store.capacity_kwh - self.stored_kwh[name], 0.0)
+        least_kwh, most_kwh = store.flow_limits(
+            stock=self.stored_kwh[name] - store.soc_min * store.capacity_kwh,
+            room=store.soc_max * store.capacity_kwh - self.stored_kwh[name],
+        )
         return (
-            -min(available.discharge_kwh.item(slot), above_kwh * store.discharge_efficiency),
-            min(available.charge_kwh.item(slot), room_kwh / store.charge_efficiency),
+            max(-available.discharge_kwh.item(slot), least_kwh),
+            min(available.charge_kwh.item(slot), most_kwh),
         )
 
     def _stored_after(self, name: str, slot: int, flow_kwh: float) -> float:
         """What a trip needs below `soc_min` is taken to be charged on the road."""
         store, before_kwh = self._stores[name], self.stored_kwh[name]
         trip_kwh: float = self.scheduler.program.available[name].trip_kwh.item(slot)
-        after_kwh = before_kwh + float(store.stored_by(flow_kwh)) - trip_kwh
+        after_kwh = store.stored_after(before_kwh, flow_kwh) - trip_kwh
         return max(after_kwh, min(before_kwh, store.soc_min * store.capacity_kwh))
 
     def coast(self, slot: int) -> Slot:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from peerwatt.market.limits import clip
 from peerwatt.market.p2p.assets import Pv, Storage
 
 # The market's dispatch is this close to a limit, as a share of the range, when it means the limit.
@@ -81,10 +82,6 @@ def unit_of(asset: Pv | Storage, setpoint: float, price: float, tuning: Tuning) 
 def beyond(value: float, below: float, above: float) -> float:
     """How far a value lies outside the band from −below to above."""
     return value - above if value > above else value + below if value < -below else 0.0
-
-
-def clip(value: float, low: float, high: float) -> float:
-    return low if value < low else high if value > high else value
 
 
 def price_signal(unit: Unit, deviation_hz: float) -> float:

@@ -18,8 +18,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from peerwatt.agents.frequency.controls import CONTROLS, Tuning, Unit, clip, filtered_rocof, unit_of
+from peerwatt.agents.frequency.controls import CONTROLS, Tuning, Unit, filtered_rocof, unit_of
 from peerwatt.agents.p2p.notices import TraderSetpoint
+from peerwatt.market.limits import clip
 from peerwatt.market.p2p.assets import Pv, Storage
 
 # Narrow enough to refuse a 50 Hz grid's readings in an agent set for 60 Hz, and the reverse.

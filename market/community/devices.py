@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from peerwatt.market.storage import ChargeEquation
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -20,7 +22,7 @@ DAY_MINUTES = 1440
 
 
 @dataclass(frozen=True)
-class Storage:
+class Storage(ChargeEquation):
     """A battery or, with `away` and `trip_kwh`, a vehicle. Without V2G, `discharge_kw` is 0."""
 
     capacity_kwh: float
@@ -37,20 +39,6 @@ class Storage:
     @property
     def start_kwh(self) -> float:
         return self.soc_start * self.capacity_kwh
-
-    def stored_by(self, flow_kwh: Any) -> Any:
-        """The change in stored energy that a flow at the terminals makes."""
-        return np.where(
-            flow_kwh > 0, flow_kwh * self.charge_efficiency, flow_kwh / self.discharge_efficiency
-        )
-
-    def flow_for(self, change_kwh: Any) -> Any:
-        """The flow at the terminals that changes the stored energy by this much."""
-        return np.where(
-            change_kwh > 0,
-            change_kwh / self.charge_efficiency,
-            change_kwh * self.discharge_efficiency,
-        )
 
 
 @dataclass(frozen=True)

@@ -212,8 +212,8 @@ class Scheduler:
                 needed_kwh = bounds.lower[at.stored[-1]] + available.trip_kwh[slot:].sum()
                 wanted_kwh = min(needed_kwh, bounds.upper[at.stored[slot]]) - stored_kwh
                 most_kwh = min(available.charge_kwh[slot], spare_kwh[slot])
-                charge_kwh = max(min(wanted_kwh / store.charge_efficiency, most_kwh), 0.0)
-                stored_kwh += charge_kwh * store.charge_efficiency - available.trip_kwh[slot]
+                charge_kwh = max(min(store.flow_for(wanted_kwh), most_kwh), 0.0)
+                stored_kwh += store.stored_by(charge_kwh, 0.0) - available.trip_kwh[slot]
                 unmet_kwh = max(bounds.lower[at.stored[0]] - stored_kwh, 0.0)
                 stored_kwh += unmet_kwh
                 solution[[at.charge[slot], at.unmet[slot]]] = charge_kwh, unmet_kwh

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from peerwatt.market.storage import ChargeEquation
+
 
 class Ramp(NamedTuple):
     """Power from `low` to `high` at the marginal cost `slope`·p + `intercept`."""
@@ -99,7 +101,7 @@ class Pv:
 
 
 @dataclass(frozen=True)
-class Storage:
+class Storage(ChargeEquation):
     """Injects elasticity·(price − value). Without a capacity it is never full or empty."""
 
     p_charge: float
@@ -123,9 +125,11 @@ class Storage:
         """The least and most injection that can be held for so long."""
         if self.capacity is None:
             return -self.p_charge, self.p_discharge
-        room = max(self.soc_max - self.soc, 0.0) * self.capacity / self.charge_efficiency
-        stock = max(self.soc - self.soc_min, 0.0) * self.capacity * self.discharge_efficiency
-        return -min(self.p_charge, room / hours), min(self.p_discharge, stock / hours)
+        least_flow, most_flow = self.flow_limits(
+            stock=(self.soc - self.soc_min) * self.capacity,
+            room=(self.soc_max - self.soc) * self.capacity,
+        )
+        return -min(self.p_charge, most_flow / hours), min(self.p_discharge, -least_flow / hours)
 
     def ramps(self, hours: float) -> list[Ramp]:
         return [Ramp(*self.limits(hours), 1 / self.elasticity, self.current_value)]
@@ -134,8 +138,7 @@ class Storage:
         """The same store once it has injected `power`, within its limits, for so long."""
         if self.capacity is None:
             return self
-        drawn = power / self.discharge_efficiency if power > 0 else power * self.charge_efficiency
-        soc = self.soc - drawn * hours / self.capacity
+        soc = self.soc + self.stored_after(0.0, -power) * hours / self.capacity
         low, high = min(self.soc_min, self.soc), max(self.soc_max, self.soc)
         return replace(self, soc=min(max(soc, low), high))
 

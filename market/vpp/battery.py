@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass, replace
 
 from peerwatt.market.community.devices import Home, Storage
+from peerwatt.market.storage import ChargeEquation
 
 _NO_BATTERY = Storage(capacity_kwh=0.0, charge_kw=0.0, discharge_kw=0.0)
 
@@ -50,7 +51,7 @@ def _safe_range(store: Storage, limits: Limits) -> tuple[float, float, float]:
     return lowest, highest, min(limits.band, (highest - lowest) / 2, power)
 
 
-class Battery:
+class Battery(ChargeEquation):
     """A home with no battery has one of no capacity."""
 
     def __init__(self, home: Home, limits: Limits) -> None:
@@ -76,7 +77,7 @@ class Battery:
     def flow(self, stored_kwh: float, wanted_kwh: float, surplus_kwh: float) -> float:
         """As much of a wanted flow as the working range, the power and the connection allow."""
         if wanted_kwh > 0:
-            most = (self.ceiling_kwh - stored_kwh) / self.charge_efficiency
+            most = self.flow_for(self.ceiling_kwh - stored_kwh)
             if most > wanted_kwh:
                 most = wanted_kwh
             if most > self.charge_kw:
@@ -84,7 +85,7 @@ class Battery:
             if most > self.import_kw + surplus_kwh:
                 most = self.import_kw + surplus_kwh
             return most if most > 0 else 0.0
-        least = (self.floor_kwh - stored_kwh) * self.discharge_efficiency
+        least = self.flow_for(self.floor_kwh - stored_kwh)
         if least < wanted_kwh:
             least = wanted_kwh
         if least < -self.discharge_kw:
@@ -93,29 +94,21 @@ class Battery:
             least = surplus_kwh - self.export_kw
         return least if least < 0 else 0.0
 
-    def after(self, stored_kwh: float, flow_kwh: float) -> float:
-        if flow_kwh > 0:
-            return stored_kwh + flow_kwh * self.charge_efficiency
-        return stored_kwh + flow_kwh / self.discharge_efficiency
-
     def flow_to(self, stored_kwh: float, level_kwh: float, surplus_kwh: float) -> float:
         """The allowed flow that ends the hour nearest a charge."""
-        change = level_kwh - stored_kwh
-        if change > 0:
-            return self.flow(stored_kwh, change / self.charge_efficiency, surplus_kwh)
-        return self.flow(stored_kwh, change * self.discharge_efficiency, surplus_kwh)
+        return self.flow(stored_kwh, self.flow_for(level_kwh - stored_kwh), surplus_kwh)
 
     def bands(self, stored_kwh: float, meter_kwh: float) -> tuple[float, float]:
         """The kW up and down that could be delivered for a whole hour, beside the hour's own flow.
 
         `stored_kwh` is where that flow alone would leave the charge.
         """
-        up = (stored_kwh - self.lowest_kwh) * self.discharge_efficiency
+        up = -self.flow_for(self.lowest_kwh - stored_kwh)
         if up > self.band_kw:
             up = self.band_kw
         if up > self.export_kw + meter_kwh:
             up = self.export_kw + meter_kwh
-        down = (self.highest_kwh - stored_kwh) / self.charge_efficiency
+        down = self.flow_for(self.highest_kwh - stored_kwh)
         if down > self.band_kw:
             down = self.band_kw
         if down > self.import_kw - meter_kwh:

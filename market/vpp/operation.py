@@ -100,7 +100,7 @@ def operate_alone(batteries: Sequence[Battery], surplus_kwh: Floats) -> Operatio
         stored, flows, charges = battery.start_kwh, [], []
         for surplus in surplus_kwh[:, member].tolist():
             flow = battery.flow(stored, surplus, surplus)
-            stored = battery.after(stored, flow)
+            stored = battery.stored_after(stored, flow)
             flows.append(flow)
             charges.append(stored)
         flow_kwh[:, member], stored_kwh[:, member] = flows, charges
@@ -198,7 +198,9 @@ def _expected(
 ) -> list[float]:
     """The charges after an hour that goes as forecast, with no activation."""
     return [
-        battery.after(stored, battery.flow(stored, meter + surplus if home_rule else flow, surplus))
+        battery.stored_after(
+            stored, battery.flow(stored, meter + surplus if home_rule else flow, surplus)
+        )
         for battery, stored, meter, flow, surplus in zip(
             batteries, stored_kwh, order.meter_kwh, order.flow_kwh, surplus_kwh, strict=True
         )
@@ -225,10 +227,9 @@ def _deliver(
             meter = -battery.export_kw
         if spill and flow >= 0:
             meter = max(meter, min(planned, 0.0))
-        stored = battery.after(stored, flow)
+        stored = battery.stored_after(stored, flow)
         up_kw, down_kw = battery.bands(stored, meter)
-        stored += down_kw * called[1] * battery.charge_efficiency
-        stored -= up_kw * called[0] / battery.discharge_efficiency
+        stored += battery.stored_by(down_kw * called[1], up_kw * called[0])
         meters.append(meter)
         flows.append(flow)
         ups.append(up_kw)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.market.community.devices import Bools, Floats
+from peerwatt.market.limits import clip
 from peerwatt.market.vpp.battery import Battery
 from peerwatt.market.vpp.operation import Order, Switches
 from peerwatt.market.vpp.outlook import LEAD_HOURS, Outlook
@@ -82,11 +83,8 @@ class Published:
     def _still_needed(self, within: Bools) -> Floats:
         """The charge that the forecast will draw, after each hour, in the same day's `within`."""
         surplus = self._forecast_kwh * within[:, None] * self.switches.home_rule
-        gain = np.where(
-            surplus > 0,
-            surplus * [battery.charge_efficiency for battery in self.batteries],
-            surplus / [battery.discharge_efficiency for battery in self.batteries],
-        )
+        charge, discharge = np.maximum(surplus, 0), np.maximum(-surplus, 0)
+        gain = np.column_stack(list(map(Battery.stored_by, self.batteries, charge.T, discharge.T)))
         needed = np.zeros_like(gain)
         for day in self.days.hours:
             level = gain[day.start : day.stop].cumsum(axis=0)
@@ -135,18 +133,18 @@ class Published:
         home_rule = self.switches.home_rule
         for battery, stored, surplus in zip(self.batteries, stored_kwh, surplus_kwh, strict=True):
             flow = battery.flow(stored, surplus, surplus) if home_rule else 0.0
-            end = battery.after(stored, flow)
+            end = battery.stored_after(stored, flow)
             # Activation may have left the charge inside the band: buy or sell it back out.
             if end < battery.floor_kwh - _NEGLIGIBLE_KWH:
                 flow = battery.flow_to(stored, battery.floor_kwh, surplus)
-                end = battery.after(stored, flow)
+                end = battery.stored_after(stored, flow)
             elif end > battery.ceiling_kwh + _NEGLIGIBLE_KWH:
                 flow = battery.flow_to(stored, battery.ceiling_kwh, surplus)
-                end = battery.after(stored, flow)
+                end = battery.stored_after(stored, flow)
             if flow > surplus:
                 short_kwh += flow - surplus
             else:
-                long_kwh += min(surplus - flow, battery.export_kw)
+                long_kwh += clip(surplus - flow, 0.0, battery.export_kw)
             flows.append(flow)
             ends.append(end)
 
@@ -163,7 +161,7 @@ class Published:
         for member, offer_kwh in offers.items():
             lent[member] = offer_kwh * part
             flows[member] += lent[member]
-            ends[member] = self.batteries[member].after(stored_kwh[member], flows[member])
+            ends[member] = self.batteries[member].stored_after(stored_kwh[member], flows[member])
         return flows, ends, lent
 
     def _lending_offers(
@@ -212,13 +210,13 @@ class Published:
         self, stored_kwh: list[float], levels_kwh: list[float], surplus_kwh: list[float]
     ) -> tuple[list[float], list[float]]:
         flows = list(map(Battery.flow_to, self.batteries, stored_kwh, levels_kwh, surplus_kwh))
-        return flows, list(map(Battery.after, self.batteries, stored_kwh, flows))
+        return flows, list(map(Battery.stored_after, self.batteries, stored_kwh, flows))
 
     def _try(
         self, stored_kwh: list[float], wanted_kwh: list[float], surplus_kwh: list[float]
     ) -> tuple[list[float], list[float]]:
         flows = list(map(Battery.flow, self.batteries, stored_kwh, wanted_kwh, surplus_kwh))
-        return flows, list(map(Battery.after, self.batteries, stored_kwh, flows))
+        return flows, list(map(Battery.stored_after, self.batteries, stored_kwh, flows))
 
     def _meters(self, flows: list[float], surplus_kwh: list[float]) -> list[float]:
         return [

@@ -2,8 +2,9 @@
 
 import math
 
-from peerwatt.agents.frequency.controls import Control, clip, price, price_signal
+from peerwatt.agents.frequency.controls import Control, price, price_signal
 from peerwatt.market.frequency.governor import Governor, lag_weights
+from peerwatt.market.limits import clip
 from peerwatt.scenario.dynamics import DeviceDynamics
 from peerwatt.studies.frequency.system import Device, Inverter, Machine
 
@@ -108,20 +109,16 @@ class InverterState(State):
         return mean
 
     def _draw(self, power: float) -> float:
-        """Move the charge. A full or empty store stops at once, whatever its ramp.
-
-        This is `Storage.after` without a new object at each step.
-        """
+        """Move the charge. A full or empty store stops at once, whatever its ramp."""
         store, soc = self._store, self.soc
         assert store is not None and store.capacity is not None and soc is not None
-        loss = 1 / store.discharge_efficiency if power > 0 else store.charge_efficiency
-        soc_per_power = loss * self.share * self._step / 3600 / store.capacity
-        wanted = soc - power * soc_per_power
+        flow_per_power = -self.share * self._step / 3600 / store.capacity
+        wanted = store.stored_after(soc, power * flow_per_power)
         self.soc = clip(wanted, min(store.soc_min, soc), max(store.soc_max, soc))
         if self.soc == wanted:
             return power
         self.output = 0.0
-        return (soc - self.soc) / soc_per_power
+        return store.flow_for(self.soc - soc) / flow_per_power
 
 
 def state_of(device: Device, control: Control, nominal_hz: float, step_seconds: float) -> State:

@@ -121,7 +121,7 @@ class Study:
         balance["taxes"] -= taxes_eur(
             energy_eur, power_eur, meter_eur, costs.electricity_tax, costs.vat
         )
-        full_kwh = np.array([b.capacity_kwh * b.discharge_efficiency or np.inf for b in batteries])
+        full_kwh = np.array([-b.flow_for(-b.capacity_kwh) or np.inf for b in batteries])
         cycles = operation.discharged_kwh.sum(axis=0) / full_kwh / self.sources.years
         return Year(batteries, operation, balance, cycles, settlement)
 

@@ -39,7 +39,8 @@ def assert_physical(home, horizon, asked, plan):
     for name, store in home.stores.items():
         flow, can = plan.flow_kwh[name], availability(store, horizon)
         # One flow a slot explains the whole change in charge, so nothing went in and out at once.
-        stored = store.start_kwh + np.cumsum(store.stored_by(flow) - can.trip_kwh)
+        gain = np.where(flow > 0, flow * store.charge_efficiency, flow / store.discharge_efficiency)
+        stored = store.start_kwh + np.cumsum(gain - can.trip_kwh)
         assert plan.stored_kwh[name] == pytest.approx(stored, abs=1e-4)
         assert (flow <= can.charge_kwh + 1e-6).all() and (-flow <= can.discharge_kwh + 1e-6).all()
         assert stored.min() >= store.soc_min * store.capacity_kwh - 1e-4

@@ -84,7 +84,7 @@ def test_work_point_control_trades_further_at_a_better_price(stored_kwh, hour, e
     plant = Plant.still([home(), home()]).without("off_peak")
     plant.buy[:] = np.linspace(0.1, 0.3, 24)
     flows = order(plant, [stored_kwh] * 2, hour).flow_kwh
-    assert plant.batteries[0].after(stored_kwh, flows[0]) == pytest.approx(end_kwh)
+    assert plant.batteries[0].stored_after(stored_kwh, flows[0]) == pytest.approx(end_kwh)
 
 
 def test_intraday_buys_back_what_activation_took_three_hours_before():
