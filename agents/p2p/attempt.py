@@ -29,9 +29,12 @@ class Exchange(NamedTuple):
 
     def terms(self) -> list[tuple[float, float]]:
         """Each link's power and price, which both ends work out to the same bits."""
+        ends = zip(
+            self.own_powers, self.own_prices, self.their_powers, self.their_prices, strict=True
+        )
         return [
             (traded_power(own_power, their_power), (own_price + their_price) / 2)
-            for own_power, own_price, their_power, their_price in zip(*self[1:5], strict=True)
+            for own_power, own_price, their_power, their_price in ends
         ]
 
 
@@ -143,18 +146,26 @@ class Attempt:
         assert negotiator is not None and tally is not None
         self.round += 1
         self._offers, self._ahead = self._ahead, {}
-        head = self._interval, self.number, self.round
-        tree = tally.root, tally.root_links, tally.depth
-        span = tally.settled_from, tally.settled_to, tally.checked, False
-        parent, new = tally.parent, tuple.__new__
-        self._sent_before = self.sent
-        # tuple.__new__ halves the cost of the most numerous objects in the program.
-        self.sent = [
-            new(Send, (peer, new(Offer, (*head, power, price, wish, *tree, peer == parent, *span))))
-            for peer, power, price, wish in zip(
-                self.peers, negotiator.powers, negotiator.prices, negotiator.wishes, strict=False
+        self._sent_before, self.sent = self.sent, []
+        for peer, power, price, wish in zip(
+            self.peers, negotiator.powers, negotiator.prices, negotiator.wishes, strict=True
+        ):
+            offer = Offer(
+                self._interval,
+                self.number,
+                self.round,
+                power,
+                price,
+                wish,
+                tally.root,
+                tally.root_links,
+                tally.depth,
+                peer == tally.parent,
+                tally.settled_from,
+                tally.settled_to,
+                tally.checked,
             )
-        ]
+            self.sent.append(Send(peer, offer))
         return self.sent
 
     @property

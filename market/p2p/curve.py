@@ -9,6 +9,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from peerwatt.market.limits import clip
 from peerwatt.market.p2p.assets import Asset, Load, Storage
 
 
@@ -67,7 +68,7 @@ class Curve:
         prices, powers = self.prices, self.powers
         if gain == 0:
             low, high = self._prices_at_zero()
-            return min(max(price, low), high)
+            return clip(price, low, high)
         before = 0.0
         for at, corner in enumerate(prices):
             excess = powers[at] - power + gain * (corner - price)
@@ -81,7 +82,7 @@ class Curve:
                 slope = (powers[at] - powers[at - 1]) / (corner - left)
                 near = at if excess < -before else at - 1
                 here = powers[near] + slope * (price - prices[near])
-                return min(max(price + (power - here) / (gain + slope), left), corner)
+                return clip(price + (power - here) / (gain + slope), left, corner)
             before = excess
         return price + (power - powers[-1]) / gain
 
@@ -101,7 +102,7 @@ class Curve:
         """The most power, up to `reach`, per unit of price from here to `blur` beyond a corner."""
         steepest = 0.0
         for corner, there in zip(self.prices, self.powers, strict=False):
-            slope = min(abs(there - power), reach) / (abs(corner - price) + blur)
+            slope = abs(clip(there - power, -reach, reach)) / (abs(corner - price) + blur)
             if slope > steepest:
                 steepest = slope
         return steepest

@@ -11,9 +11,11 @@ A gain is the sum of the two ends' wishes, times the link's own factor:
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from math import sqrt
 from statistics import median_low
 
+from peerwatt.market.limits import clip
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.links import (
     LARGEST,
@@ -51,6 +53,46 @@ def tolerated_error(size: float, usual_size: float, powers: Iterable[float]) -> 
     return TOLERANCE * min(size, max(usual_size, sum(map(abs, powers))))
 
 
+@dataclass(slots=True)
+class _LinkState:
+    """What both ends hold. docs/protocol.md fixes each operation here, and their order."""
+
+    midpoint: float
+    price: float
+    gain: float = 1.0
+    factor: float = 1.0
+    power_step: float = 0.0
+    price_step: float = 0.0
+    recent_movement: float = 0.0
+    recent_imbalance: float = 0.0
+
+    def is_calm(self, own: float, other: float, least_price: float) -> bool:
+        """Whether two offers would leave the midpoint and the price all but where they are."""
+        error = abs((own + other) / 2) + abs((own - other) / 2 - self.midpoint)
+        return error <= TOLERANCE * self.gain * max(abs(self.price), least_price)
+
+    def step(self, own: float, other: float) -> None:
+        """Move the midpoint toward the two offers, and the price against their imbalance."""
+        imbalance = (own + other) / 2
+        movement = (own - other) / 2 - self.midpoint
+        self.power_step = _RELAXATION * movement - _RECOIL * self.power_step
+        self.price_step = -_RELAXATION * imbalance / self.gain - _RECOIL * self.price_step
+        self.midpoint += self.power_step
+        if abs(self.price + self.price_step) < LARGEST:
+            self.price += self.price_step
+        self.recent_movement = _MEMORY * self.recent_movement + abs(movement)
+        self.recent_imbalance = _MEMORY * self.recent_imbalance + abs(imbalance)
+
+    def adapt_factor(self, least_change: float, most_change: float) -> None:
+        if self.recent_imbalance:
+            change = sqrt(sqrt(sqrt(self.recent_movement / self.recent_imbalance)))
+        else:
+            change = most_change if self.recent_movement else 1.0
+        self.factor *= clip(change, least_change, most_change)
+        if not _LEAST_FACTOR <= self.factor <= _MOST_FACTOR:
+            self.factor = clip(self.factor, _LEAST_FACTOR, _MOST_FACTOR)
+
+
 class Exact:
     multipliers = (0.0, 0.0)
 
@@ -71,12 +113,11 @@ class Exact:
         opens = [sells or buys for sells, buys, _ in self._ways]
         starts = [starting_point(mine, other) for mine, other in ends]
         # Between two resellers, old flows could survive as a loop of trades that serves nobody.
-        self._midpoints = [
-            power if sells != buys else 0.0
-            for (power, _), (sells, buys, _) in zip(starts, self._ways, strict=True)
+        self._links = [
+            _LinkState(power if sells != buys else 0.0, price)
+            for (power, price), (sells, buys, _) in zip(starts, self._ways, strict=True)
         ]
-        self.prices = [price for _, price in starts]
-        self._gains = [1.0] * len(ends)
+        self.prices = [link.price for link in self._links]
         self._size = curve.size or min((other.size for other in others if other.size), default=1.0)
         self.usual_size = median_low(other.size or self._size for other in others)
         # A limit can stand for "unlimited", so an agent counts only on what its links might carry.
@@ -86,11 +127,6 @@ class Exact:
         self._shares = [size / max(open_size, size) for size in sizes]
         corners = [abs(price) * _NEGLIGIBLE_CORNER for price in curve.prices if price]
         self._least_price = min(curve.price_cap * _NEGLIGIBLE_PRICE, *corners)
-        self._factors = [1.0] * len(ends)
-        self._movements = [0.0] * len(ends)
-        self._imbalances = [0.0] * len(ends)
-        self._power_steps = [0.0] * len(ends)
-        self._price_steps = [0.0] * len(ends)
         self._strikes = [0] * len(ends)
         self.offenders: list[int] = []
         self._round = 1
@@ -101,98 +137,82 @@ class Exact:
         self._slope = steepest / 2 or self._size / curve.price_cap
         self._net_moves = self._marginal_moves = 0.0
         # No link has a gain yet, so the first offers only carry the wishes.
-        self.powers = list(self._midpoints)
+        self.powers = [link.midpoint for link in self._links]
         self.wishes = [self._slope * share for share in self._shares]
-
-    def _offer(self, room: float) -> None:
-        """Make the next offers, and the wishes that go with them."""
-        curve, gains, prices = self._curve, self._gains, self.prices
-        thresholds = [
-            price + midpoint / gain
-            for price, midpoint, gain in zip(prices, self._midpoints, gains, strict=False)
-        ]
-        marginal = marginal_price(curve, thresholds, gains, self._ways, self._marginal)
-        self.powers = offers_at(marginal, thresholds, gains, self._ways)
-        net, slope = sum(self.powers), self._slope
-        if self._round >= _FIRST_ADAPTING_ROUND - 1:
-            self._net_moves = self._net_moves / 2 + abs(net - self._net)
-            self._marginal_moves = self._marginal_moves / 2 + abs(marginal - self._marginal)
-            level = max(abs(marginal), abs(sum(prices)) / len(prices), 10 * self._least_price)
-            reach = min(self._size, max(self._reach, 2 * abs(net)))
-            most = _MOST_SLOPE * reach / level
-            least = _LEAST_SLOPE * curve.steepest_slope(marginal, net, level, reach) or most * 1e-4
-            shown = self._net_moves / (self._marginal_moves or level * 1e-20)
-            wanted = min(max(shown, least), most, slope * (1 + _SLOPE_GROWTH * room))
-            self._slope = slope = max(wanted, slope / (1 + _SLOPE_SHRINKING * room))
-        self._net, self._marginal = net, marginal
-        self.wishes = [slope * share for share in self._shares]
 
     def absorb(
         self, powers: Sequence[float], prices: Sequence[float], wishes: Sequence[float]
     ) -> bool:
         self._round += 1
         if self._round == 2:
-            self._gains = [own + abs(other) for own, other in zip(self.wishes, wishes, strict=True)]
-            self._offer(0.0)
+            for link, own_wish, wish in zip(self._links, self.wishes, wishes, strict=True):
+                link.gain = own_wish + abs(wish)
+            self._offer(room=0.0)
             return False
         age = self._round / _FADING_ROUNDS
         room = 1 / (1 + age * age)
-        most, least = 1 + _FACTOR_GROWTH * room, 1 / (1 + _FACTOR_SHRINKING * room)
-        adapting = self._round >= _FIRST_ADAPTING_ROUND
-        cap = self._curve.price_cap
-        least_price = self._least_price
-        own_powers, own_wishes = self.powers, self.wishes
-        midpoints, gains, factors = self._midpoints, self._gains, self._factors
-        movements, imbalances = self._movements, self._imbalances
-        power_steps, price_steps = self._power_steps, self._price_steps
-        next_prices = list(self.prices)
-        calm = True
-        for at, own in enumerate(own_powers):
-            other, midpoint, price, gain = powers[at], midpoints[at], next_prices[at], gains[at]
-            wish = wishes[at]
-            if prices[at] != price or wish <= 0 or abs(price - (other + midpoint) / gain) > cap:
-                self._check_conduct(at, other, prices[at], wish)
-            imbalance = (own + other) / 2
-            movement = (own - other) / 2 - midpoint
-            power_steps[at] = step = _RELAXATION * movement - _RECOIL * power_steps[at]
-            midpoints[at] = midpoint + step
-            price_steps[at] = step = -_RELAXATION * imbalance / gain - _RECOIL * price_steps[at]
-            moved = price + step
-            if -LARGEST < moved < LARGEST:
-                next_prices[at] = moved
-            imbalance, movement = abs(imbalance), abs(movement)
-            if calm and imbalance + movement > TOLERANCE * gain * max(abs(price), least_price):
-                calm = False
-            movements[at] = movement = _MEMORY * movements[at] + movement
-            imbalances[at] = imbalance = _MEMORY * imbalances[at] + imbalance
-            factor = factors[at]
-            if adapting and (own or other) and (movement or imbalance):
-                change = sqrt(sqrt(sqrt(movement / imbalance))) if imbalance else most
-                factor *= most if change > most else least if change < least else change
-                if factor < _LEAST_FACTOR:
-                    factor = _LEAST_FACTOR
-                elif factor > _MOST_FACTOR:
-                    factor = _MOST_FACTOR
-                factors[at] = factor
-            gains[at] = (own_wishes[at] + abs(wish)) * factor
-        settled = calm and tolerated_error(self._size, self.usual_size, own_powers) >= sum(
-            abs(traded_power(own, other) - own)
-            for own, other in zip(own_powers, powers, strict=False)
-        )
-        self.prices = next_prices
+        self._check_conduct(powers, prices, wishes)
+        settled = self._could_accept(powers)
+        self._update_links(powers, wishes, room)
         self._offer(room)
         return settled
 
-    def _check_conduct(self, at: int, power: float, price: float, wish: float) -> None:
-        """Count a strike for an offer that no agent who follows the method can make."""
-        cap, side = self._curve.price_cap, self._others[at].side
-        marginal = self.prices[at] - (power + self._midpoints[at]) / self._gains[at]
-        if (
-            price != self.prices[at]
-            or wish <= 0
-            or (side == Side.BUYS and power and marginal > 2 * cap)
-            or (side == Side.SELLS and power and marginal < -2 * cap)
+    def _check_conduct(
+        self, powers: Sequence[float], prices: Sequence[float], wishes: Sequence[float]
+    ) -> None:
+        """Count a strike for each offer that no agent who follows the method can make."""
+        limit = 2 * self._curve.price_cap
+        for at, link in enumerate(self._links):
+            marginal = link.price - (powers[at] + link.midpoint) / link.gain
+            beyond_the_cap = (marginal > limit and self._others[at].side == Side.BUYS) or (
+                marginal < -limit and self._others[at].side == Side.SELLS
+            )
+            if prices[at] != link.price or wishes[at] <= 0 or (beyond_the_cap and powers[at]):
+                self._strikes[at] += 1
+                if self._strikes[at] == _STRIKES:
+                    self.offenders.append(at)
+
+    def _could_accept(self, powers: Sequence[float]) -> bool:
+        error = 0.0
+        for link, own, other in zip(self._links, self.powers, powers, strict=True):
+            if not link.is_calm(own, other, self._least_price):
+                return False
+            error += abs(traded_power(own, other) - own)
+        return error <= tolerated_error(self._size, self.usual_size, self.powers)
+
+    def _update_links(self, powers: Sequence[float], wishes: Sequence[float], room: float) -> None:
+        adapting = self._round >= _FIRST_ADAPTING_ROUND
+        least_change, most_change = 1 / (1 + _FACTOR_SHRINKING * room), 1 + _FACTOR_GROWTH * room
+        for link, own, other, own_wish, wish in zip(
+            self._links, self.powers, powers, self.wishes, wishes, strict=True
         ):
-            self._strikes[at] += 1
-            if self._strikes[at] == _STRIKES:
-                self.offenders.append(at)
+            link.step(own, other)
+            if adapting and (own or other):
+                link.adapt_factor(least_change, most_change)
+            link.gain = (own_wish + abs(wish)) * link.factor
+
+    def _offer(self, room: float) -> None:
+        """Make the next offers, and the wishes that go with them."""
+        gains = [link.gain for link in self._links]
+        thresholds = [link.price + link.midpoint / link.gain for link in self._links]
+        marginal = marginal_price(self._curve, thresholds, gains, self._ways, self._marginal)
+        self.powers = offers_at(marginal, thresholds, gains, self._ways)
+        self.prices = [link.price for link in self._links]
+        net = sum(self.powers)
+        if self._round >= _FIRST_ADAPTING_ROUND - 1:
+            self._adapt_slope(net, marginal, room)
+        self._net, self._marginal = net, marginal
+        self.wishes = [self._slope * share for share in self._shares]
+
+    def _adapt_slope(self, net: float, marginal: float, room: float) -> None:
+        """Follow the power per unit of price that the agent has been showing, within bounds."""
+        self._net_moves = self._net_moves / 2 + abs(net - self._net)
+        self._marginal_moves = self._marginal_moves / 2 + abs(marginal - self._marginal)
+        level = max(abs(marginal), abs(sum(self.prices)) / len(self.prices), 10 * self._least_price)
+        reach = min(self._size, max(self._reach, 2 * abs(net)))
+        most = _MOST_SLOPE * reach / level
+        steepest = self._curve.steepest_slope(marginal, net, level, reach)
+        least = _LEAST_SLOPE * steepest or most * 1e-4
+        shown = self._net_moves / (self._marginal_moves or level * 1e-20)
+        wanted = min(max(shown, least), most, self._slope * (1 + _SLOPE_GROWTH * room))
+        self._slope = max(wanted, self._slope / (1 + _SLOPE_SHRINKING * room))
