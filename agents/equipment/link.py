@@ -13,10 +13,9 @@ import json
 import math
 import secrets
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any
 
 import structlog
 
@@ -25,6 +24,7 @@ from peerwatt.agents.equipment.plant import Plant
 from peerwatt.agents.equipment.readings import Readings, Rejection, Source
 from peerwatt.agents.equipment.regulation import Regulation
 from peerwatt.agents.equipment.topics import EquipmentTopics
+from peerwatt.agents.frequency.live import RegulatorConfig
 from peerwatt.agents.p2p.notices import TraderSetpoint
 from peerwatt.agents.runtime.notices import Setpoint
 from peerwatt.broker.mqtt import BrokerAccess, MqttSession, Publication
@@ -44,8 +44,8 @@ class EquipmentSettings:
     market_unit: str
     repeat_seconds: float = 10.0
     discovery: Discovery | None = None
-    # A `Regulator`'s config, if readings of the frequency are to move the setpoint.
-    frequency: Mapping[str, Any] | None = None
+    # Given if readings of the frequency are to move the setpoint.
+    frequency: RegulatorConfig | None = None
 
 
 class EquipmentLink:

@@ -60,22 +60,14 @@ def _numbered(names: Iterable[str]) -> list[str]:
 
 
 class TraderPlant:
-    _MEASURED: Mapping[str, tuple[Quantity, str]] = {
-        "load": ("demand", "demand"),
-        "pv": ("pv", "available"),
-        "ess": ("soc", "soc"),
-    }
-
     def __init__(self, config: TraderConfig) -> None:
         self._config = config
-        assets = self._config.assets
-        self.devices: Sequence[str] = _numbered(
-            "battery" if asset["kind"] == "ess" else asset["kind"] for asset in assets
-        )
+        assets = config.assets_in(config.first_interval)
+        self.devices: Sequence[str] = _numbered(asset.device for asset in assets)
         measured = [
-            (position, *self._MEASURED[asset["kind"]])
+            (position, *asset.measurement)
             for position, asset in enumerate(assets)
-            if asset["kind"] in ("load", "pv") or asset.get("capacity")
+            if asset.measurement is not None
         ]
         names = _numbered(quantity for _, quantity, _ in measured)
         self._places = dict(zip(names, measured, strict=True))

@@ -2,19 +2,18 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import structlog
 
-from peerwatt.agents.frequency.live import Regulator
+from peerwatt.agents.frequency.live import Regulator, RegulatorConfig
 from peerwatt.agents.p2p.notices import TraderSetpoint
 
 
 class Regulation:
     """`powers` replace the market's while readings are fresh, and are None otherwise."""
 
-    def __init__(self, config: Mapping[str, Any], on_change: Callable[[], None]) -> None:
+    def __init__(self, config: RegulatorConfig, on_change: Callable[[], None]) -> None:
         self._regulator = Regulator(config)
         self._on_change = on_change
         self._timer: asyncio.TimerHandle | None = None

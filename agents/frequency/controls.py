@@ -9,7 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from peerwatt.market.limits import clip
-from peerwatt.market.p2p.assets import Pv, Storage
+from peerwatt.market.p2p.assets.ess import Storage
+from peerwatt.market.p2p.assets.pv import Pv
 
 # The market's dispatch is this close to a limit, as a share of the range, when it means the limit.
 _AT_LIMIT = 1e-3

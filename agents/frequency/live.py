@@ -15,20 +15,32 @@ a store's charge away from the market's plan: unless the equipment reports its c
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import TypedDict
 
 from peerwatt.agents.frequency.controls import CONTROLS, Tuning, Unit, filtered_rocof, unit_of
 from peerwatt.agents.p2p.notices import TraderSetpoint
 from peerwatt.market.limits import clip
-from peerwatt.market.p2p.assets import Pv, Storage
+from peerwatt.market.p2p.assets.ess import Storage
+from peerwatt.market.p2p.assets.pv import Pv
 
 # Narrow enough to refuse a 50 Hz grid's readings in an agent set for 60 Hz, and the reverse.
 BELIEVABLE_SHARE = 0.15
 
 
+class RegulatorConfig(TypedDict):
+    """One agent's settings, in the form that its bundle stores as JSON."""
+
+    control: str
+    nominal_hz: float
+    rocof_filter_seconds: float
+    stale_seconds: float
+    interval_seconds: float
+    # For each asset, the fields of its `Tuning`; none if it has no inverter.
+    tunings: list[dict[str, float]]
+
+
 class Regulator:
-    def __init__(self, config: Mapping[str, Any]) -> None:
+    def __init__(self, config: RegulatorConfig) -> None:
         self._config = config
         self._control = CONTROLS[config["control"]]
         self._setpoints: list[float] | None = None

@@ -4,14 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from peerwatt.market.p2p.assets import Asset, asset_at, with_charge
+from peerwatt.market.p2p.assets import Asset, Profile, asset_at
 
 
 @dataclass(frozen=True)
 class TraderConfig:
     name: str
-    # Plain tables for `asset_at`; a list in one holds a value for each interval, and repeats.
-    assets: Sequence[Mapping[str, Any]]
+    assets: Sequence[Profile]
     side: int
     # Each neighbour's name, and the fee on the link to it.
     neighbours: Mapping[str, float]
@@ -38,7 +37,10 @@ class TraderConfig:
         """The profile's assets, with the stored charges and then any live readings over them."""
         assets = [asset_at(profile, interval - self.first_interval) for profile in self.assets]
         if charges is not None and len(charges) == len(assets):
-            assets = with_charge(assets, charges)
+            assets = [
+                asset if charge is None else asset.with_charge(charge)
+                for asset, charge in zip(assets, charges, strict=True)
+            ]
         if readings is not None:
             fields: Sequence[Mapping[str, Any]] = readings
             assets = [replace(asset, **own) for asset, own in zip(assets, fields, strict=True)]

@@ -1,13 +1,13 @@
 """What a trader tells its logs, its equipment and whoever started it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from peerwatt.agents.p2p.entries import Charges, Outcome
 from peerwatt.agents.runtime.notices import Notice, Setpoint
 from peerwatt.agents.runtime.publications import Result
-from peerwatt.market.p2p.assets import Asset, kind_of
+from peerwatt.market.p2p.assets import Asset
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,7 @@ class TraderSetpoint(Setpoint):
     assets: Sequence[Asset]
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {
-            "assets": [{"kind": kind_of(one), **asdict(one)} for one in self.assets]
-        }
+        return vars(self) | {"assets": [asset.profile() for asset in self.assets]}
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from peerwatt.market.limits import clip
-from peerwatt.market.p2p.assets import Asset, Load, Storage
+from peerwatt.market.p2p.assets import Asset
+from peerwatt.market.p2p.links import Side
 
 
 class Delivery(NamedTuple):
@@ -48,9 +49,7 @@ class Curve:
         self.prices = [price for price, _ in points]
         self._shares = [shares for _, shares in points]
         self.powers = [math.fsum(shares) for shares in self._shares]
-        # A store that is all but empty keeps its rating as its size: it can still pass power on.
-        ratings = [max(a.p_charge, a.p_discharge) for a in assets if isinstance(a, Storage)]
-        self.size = max(-self.powers[0], self.powers[-1], *ratings)
+        self.size = max(-self.powers[0], self.powers[-1], *(asset.least_size for asset in assets))
 
     def power_at(self, price: float) -> float:
         """The injection at a price; on a vertical step, its foot."""
@@ -126,5 +125,5 @@ class Curve:
             spills = (must - own for own, must in zip(powers, self._at_floor, strict=True))
             return Delivery(powers, 0.0, math.fsum(spills))
         wants = zip(self.assets, powers, self._at_cap, strict=True)
-        sheds = (own - wanted for asset, own, wanted in wants if isinstance(asset, Load))
+        sheds = (own - wanted for asset, own, wanted in wants if asset.side == Side.BUYS)
         return Delivery(powers, math.fsum(sheds), 0.0)

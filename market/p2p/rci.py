@@ -6,7 +6,6 @@ Each round takes one gradient step, so its step sizes must suit the case.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from peerwatt.market.p2p.assets import Generator, Load
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.links import (
     LARGEST,
@@ -64,7 +63,7 @@ class Rci:
         self._slope, self._intercept = settings.virtual_a, settings.virtual_b
         self._limits: tuple[float, float] | None = None
         asset = curve.assets[0]
-        if len(curve.assets) == 1 and isinstance(asset, Generator | Load):
+        if len(curve.assets) == 1 and asset.rci_uses_ramp:
             ramp, *more = asset.ramps(1.0)
             if not more and (ramp.slope > 0 or ramp.low == ramp.high):
                 self._limits = ramp.low, ramp.high

@@ -104,3 +104,11 @@ class InverterDynamics(DeviceDynamics):
     virtual_inertia_seconds: Seconds | None = None
     trip_band_hz: Hertz = 0.0
     reconnect: Fraction = 0.0
+
+
+# The kinds of asset that follow the frequency, and what their key `dynamics` holds.
+DYNAMICS: dict[str, type[DeviceDynamics]] = {
+    "generator": GeneratorDynamics,
+    "pv": InverterDynamics,
+    "ess": InverterDynamics,
+}

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from peerwatt.errors import InputError
 from peerwatt.files.tomlfile import locate, read_toml, validate
 from peerwatt.market.p2p import topology
-from peerwatt.market.p2p.assets import Load, Pv, asset_at
+from peerwatt.market.p2p.assets import KINDS, Profile, asset_at
 from peerwatt.market.p2p.links import Link, Side
 from peerwatt.scenario.model import AgentSpec, Scenario
 from peerwatt.scenario.profiles import Profiles, assets_of
@@ -41,7 +41,7 @@ def build_scenario(document: dict[str, Any], path: Path, notes: list[str]) -> Sc
     try:
         _check_ids([agent.id for agent in file.agents])
         profiles = Profiles(file, path.parent)
-        assets: dict[str, list[dict[str, Any]]] = {agent.id: [] for agent in file.agents}
+        assets: dict[str, list[Profile]] = {agent.id: [] for agent in file.agents}
         for name, where, asset in assets_of(file):
             assets[name].append(profiles.plain(where, asset))
         agents = {
@@ -81,16 +81,8 @@ def _check_ids(names: Sequence[str]) -> None:
             )
 
 
-def _extreme(value: float | list[float], pick: Any) -> float:
-    return float(pick(value)) if isinstance(value, list) else value
-
-
-def _side(kind: str, assets: Sequence[Mapping[str, Any]]) -> Side:
-    if kind == "load":
-        return Side.BUYS
-    if kind == "pv" or (kind == "generator" and _extreme(assets[0]["p_min"], min) >= 0):
-        return Side.SELLS
-    return Side.BOTH
+def _side(kind: str, assets: Sequence[Profile]) -> Side:
+    return Side.BOTH if kind == "microgrid" else KINDS[kind].side_of(assets[0])
 
 
 def _link(file: ScenarioFile, agents: dict[str, AgentSpec], notes: list[str]) -> list[Link]:
@@ -139,27 +131,14 @@ def _listed_links(file: ScenarioFile, agents: Mapping[str, AgentSpec]) -> list[L
 def _hub_rank(agent: AgentSpec) -> tuple[bool, float]:
     """Large agents make the best hubs, and a load that resells would surprise the most."""
     ramps = [ramp for profile in agent.assets for ramp in asset_at(profile, 0).ramps(1.0)]
-    return agent.kind == "load", -sum(max(-ramp.low, ramp.high) for ramp in ramps)
+    return agent.side == Side.BUYS, -sum(max(-ramp.low, ramp.high) for ramp in ramps)
 
 
 def _default_price_cap(agents: Mapping[str, AgentSpec], links: Sequence[Link]) -> float:
     """A power of ten above twice any cost or fee in the scenario, and so never in the way."""
-    profiles = [profile for agent in agents.values() for profile in agent.assets]
-    demand = sum(_extreme(profile.get("demand", 0.0), max) for profile in profiles)
-    demand -= sum(min(_extreme(profile.get("p_max", 0.0), min), 0.0) for profile in profiles)
-    highest = 0.0
-    for profile in profiles:
-        varying = [v for key, v in profile.items() if isinstance(v, list) and key != "cost_points"]
-        for index in range(len(varying[0]) if varying else 1):
-            asset = asset_at(profile, index)
-            if isinstance(asset, Pv) or (isinstance(asset, Load) and asset.demand_min is None):
-                break
-            # In so short a time a store's charge does not narrow its range of prices. Output
-            # beyond all demand has no say: a limit may stand for "unlimited".
-            for ramp in asset.ramps(1e-9):
-                needed = ramp._replace(high=min(ramp.high, max(ramp.low, demand)))
-                dearest = max(map(abs, needed.prices)) + profile.get("value_slope", 0.0)
-                highest = max(highest, dearest)
+    assets = [(KINDS[one["kind"]], one) for agent in agents.values() for one in agent.assets]
+    demand = sum(kind.most_demand(profile) for kind, profile in assets)
+    highest = max(kind.highest_price(profile, demand) for kind, profile in assets)
     fees = sorted((link.fee for link in links), reverse=True)
     highest += sum(fees[: len(agents) - 1])
     return min(max(10.0 ** math.ceil(math.log10(2 * highest)), 1e-9), 1e15) if highest else 1000.0

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Literal
+from typing import Literal
 
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.trader import FACTORY
 from peerwatt.agents.runtime.machine import Participant
+from peerwatt.market.p2p.assets import Profile
 from peerwatt.market.p2p.links import Link, Side
 from peerwatt.scenario.schema import ScenarioFile
 
@@ -19,8 +20,8 @@ Method = Literal["exact", "rci"]
 @dataclass(frozen=True)
 class AgentSpec:
     kind: str
-    # Plain tables for `asset_at`, in the file's order, with files read into lists.
-    assets: Sequence[Mapping[str, Any]]
+    # In the file's order, with files read into lists.
+    assets: Sequence[Profile]
     side: Side
     safe_setpoint: float
 

@@ -1,14 +1,19 @@
 """The keys of a scenario file. docs/scenario.md is the reference."""
 
+import operator
+from dataclasses import MISSING, fields
 from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, Discriminator, Field, StrictInt, Tag
+from pydantic import AfterValidator, Discriminator, Field, StrictInt, Tag, create_model
 
 from peerwatt.broker.topics import NAME_RULE, is_name
 from peerwatt.files.series.source import SeriesSource
 from peerwatt.files.tomlfile import Section
-from peerwatt.scenario.dynamics import FrequencySection, GeneratorDynamics, InverterDynamics
+from peerwatt.market.p2p.assets import KINDS, Asset
+from peerwatt.market.p2p.assets.keys import Key
+from peerwatt.scenario.dynamics import DYNAMICS, FrequencySection
 
 FORMAT = 1
 MAX_AGENTS = 20_000
@@ -34,7 +39,6 @@ Name = Annotated[str, AfterValidator(_fit_for_a_topic)]
 Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
-Efficiency = Annotated[float, Field(strict=True, ge=0.01, le=1)]
 PerInterval = Annotated[
     Annotated[Number, Tag("(one)")]
     | Annotated[list[Number], Tag("(list)")]
@@ -43,56 +47,10 @@ PerInterval = Annotated[
 ]
 
 
-class GeneratorAsset(Section):
-    kind: Literal["generator"]
-    p_max: PerInterval
-    p_min: PerInterval = 0.0
-    cost_a: PerInterval = 0.0
-    cost_b: PerInterval = 0.0
-    cost_c: PerInterval = 0.0
-    cost_points: list[tuple[Number, Number]] | None = Field(default=None, min_length=2)
-    dynamics: GeneratorDynamics | None = None
+class AssetSection(Section):
+    """The base of each kind's section, whose other keys are those that the kind declares."""
 
-
-class LoadAsset(Section):
-    kind: Literal["load"]
-    demand: PerInterval
-    demand_min: PerInterval | None = None
-    cost_a: PerInterval = 0.0
-    cost_b: PerInterval = 0.0
-
-
-class PvAsset(Section):
-    kind: Literal["pv"]
-    available: PerInterval
-    benefit: PerInterval = 0.0
-    dynamics: InverterDynamics | None = None
-
-
-class EssAsset(Section):
-    kind: Literal["ess"]
-    p_charge: PerInterval
-    p_discharge: PerInterval
-    value: PerInterval
-    elasticity: PerInterval
-    capacity: Positive | None = None
-    soc_start: Share = 0.5
-    soc_min: Share = 0.0
-    soc_max: Share = 1.0
-    charge_efficiency: Efficiency = 1.0
-    discharge_efficiency: Efficiency = 1.0
-    value_slope: Number = 0.0
-    dynamics: InverterDynamics | None = None
-
-
-class GridAsset(Section):
-    kind: Literal["grid"]
-    buy_price: PerInterval
-    sell_price: PerInterval
-    p_max: PerInterval
-
-
-AssetSection = GeneratorAsset | LoadAsset | PvAsset | EssAsset | GridAsset
+    kind: str
 
 
 class AgentKeys(Section):
@@ -100,34 +58,58 @@ class AgentKeys(Section):
     safe_setpoint: Number = 0.0
 
 
-class GeneratorAgent(GeneratorAsset, AgentKeys):
-    pass
+class LoneAsset(AssetSection, AgentKeys):
+    """An agent that is one asset."""
 
 
-class LoadAgent(LoadAsset, AgentKeys):
-    pass
+def _type_of(key: Key) -> Any:
+    if key.shape == "series":
+        return PerInterval
+    if key.shape == "points":
+        return Annotated[list[tuple[Number, Number]], Field(min_length=2)]
+    least = key.least if key.above is None else None
+    return Annotated[float, Field(strict=True, ge=least, gt=key.above, le=key.most)]
 
 
-class PvAgent(PvAsset, AgentKeys):
-    pass
+def _model(name: str, bases: tuple[type[Section], ...], **keys: Any) -> type[Section]:
+    model = create_model(name, __base__=bases, __module__=__name__, **keys)
+    # pickle finds a class by its name in its module.
+    globals()[name] = model
+    return model
 
 
-class EssAgent(EssAsset, AgentKeys):
-    pass
+def _section_of(kind: type[Asset]) -> type[Section]:
+    keys: dict[str, Any] = {"kind": (Literal[kind.kind], ...)}
+    for field in fields(kind):
+        key = kind.keys[field.name]
+        if field.default in (None, ()):
+            keys[key.name] = _type_of(key) | None, None
+        else:
+            keys[key.name] = _type_of(key), ... if field.default is MISSING else field.default
+    if kind.kind in DYNAMICS:
+        keys["dynamics"] = DYNAMICS[kind.kind] | None, None
+    return _model(f"{kind.kind.title()}Asset", (AssetSection,), **keys)
 
 
-class GridAgent(GridAsset, AgentKeys):
-    pass
+_SECTIONS = {name: _section_of(kind) for name, kind in KINDS.items()}
+_LONE = [_model(f"{name.title()}Agent", (one, LoneAsset)) for name, one in _SECTIONS.items()]
+
+if TYPE_CHECKING:
+    AnyAsset = AssetSection
+    AnyLoneAsset = LoneAsset
+else:
+    AnyAsset = reduce(operator.or_, _SECTIONS.values())
+    AnyLoneAsset = reduce(operator.or_, _LONE)
 
 
 class MicrogridAgent(AgentKeys):
     kind: Literal["microgrid"]
-    assets: list[Annotated[AssetSection, Field(discriminator="kind")]] = Field(
+    assets: list[Annotated[AnyAsset, Field(discriminator="kind")]] = Field(
         min_length=1, max_length=1000
     )
 
 
-AgentSection = GeneratorAgent | LoadAgent | PvAgent | EssAgent | GridAgent | MicrogridAgent
+AgentSection = AnyLoneAsset | MicrogridAgent
 
 
 class LinkSection(Section):

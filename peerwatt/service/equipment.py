@@ -60,7 +60,7 @@ def equipment_settings(
     sources, frequency = list(_sources(section, parameters, readings, topics)), None
     for source in sources:
         if source.quantity == "frequency" and parameters.frequency is not None:
-            frequency = {**parameters.frequency, "stale_seconds": source.stale_seconds}
+            frequency = parameters.frequency | {"stale_seconds": source.stale_seconds}
     price_unit = f"{section.currency}/{parameters.power_unit}h"
     return EquipmentSettings(
         topics,

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from peerwatt.agents.community.config import TimetableConfig
 from peerwatt.agents.equipment.link import EquipmentSettings
 from peerwatt.agents.equipment.plant import HomePlant, Plant, TraderPlant
+from peerwatt.agents.frequency.live import RegulatorConfig
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.broker.direct import Identity
 from peerwatt.broker.network import NetworkSettings
@@ -32,7 +33,7 @@ class Parameters:
     power_unit: str
     # The role's own record, as JSON values.
     config: Any
-    frequency: Mapping[str, Any] | None = None
+    frequency: RegulatorConfig | None = None
 
     def encode(self) -> bytes:
         return (

@@ -1,13 +1,15 @@
 """A scenario's control settings, as the simulation and live agents both take them."""
 
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 from peerwatt.agents.frequency.controls import Tuning
-from peerwatt.scenario.dynamics import FrequencySection, InverterDynamics
+from peerwatt.agents.frequency.live import RegulatorConfig
+from peerwatt.market.p2p.assets.base import Profile, values_of
+from peerwatt.scenario.dynamics import DYNAMICS, FrequencySection, InverterDynamics
 from peerwatt.scenario.model import Scenario
 from peerwatt.scenario.profiles import assets_of
+from peerwatt.scenario.schema import AssetSection
 
 _RATED_BY = {"generator": ("p_max",), "pv": ("available",), "ess": ("p_charge", "p_discharge")}
 
@@ -16,15 +18,17 @@ def section_of(scenario: Scenario) -> FrequencySection:
     return scenario.file.frequency or FrequencySection()
 
 
-def default_rating(profile: Mapping[str, Any]) -> float:
+def dynamics_of(asset: AssetSection) -> Any:
+    """The section that `DYNAMICS` names for its kind, or None."""
+    return getattr(asset, "dynamics", None)
+
+
+def default_rating(profile: Profile) -> float:
     """The device's largest power in any interval."""
-    values = [profile[key] for key in _RATED_BY[profile["kind"]]]
-    return float(max(max(value) if isinstance(value, list) else value for value in values))
+    return max(max(values_of(profile, key)) for key in _RATED_BY[profile["kind"]])
 
 
-def tuning_of(
-    section: FrequencySection, profile: Mapping[str, Any], own: InverterDynamics
-) -> Tuning:
+def tuning_of(section: FrequencySection, profile: Profile, own: InverterDynamics) -> Tuning:
     def either(value: float | None, default: float) -> float:
         return default if value is None else value
 
@@ -41,16 +45,13 @@ def tuning_of(
     )
 
 
-def live_config(scenario: Scenario, name: str) -> dict[str, Any] | None:
-    """Plain data for one agent's `agents.frequency.live.Regulator`; None if it has no inverter.
-
-    It holds nothing of any other agent, and survives JSON, TOML and msgpack.
-    """
+def live_config(scenario: Scenario, name: str) -> RegulatorConfig | None:
+    """None if the agent has no inverter. It holds nothing of any other agent."""
     section = section_of(scenario)
     assets = [asset for agent, _, asset in assets_of(scenario.file) if agent == name]
     tunings = [
-        asdict(tuning_of(section, profile, asset.dynamics or InverterDynamics()))
-        if asset.kind == "pv" or asset.kind == "ess"
+        asdict(tuning_of(section, profile, dynamics_of(asset) or InverterDynamics()))
+        if DYNAMICS.get(asset.kind) is InverterDynamics
         else {}
         for asset, profile in zip(assets, scenario.agents[name].assets, strict=True)
     ]

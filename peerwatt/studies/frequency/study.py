@@ -7,7 +7,7 @@ from typing import Any
 from peerwatt.agents.frequency.controls import CONTROLS
 from peerwatt.errors import InputError
 from peerwatt.results.files import prepare_folder
-from peerwatt.scenario.dynamics import MAX_SECONDS, ControlName
+from peerwatt.scenario.dynamics import DYNAMICS, MAX_SECONDS, ControlName
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario
 from peerwatt.studies.frequency.events import changes_of, read_events
@@ -125,7 +125,7 @@ def _interval(market: Scenario, given: int | None) -> int:
 def _step(system: System, lost: set[int], seconds: float, step_ms: float | None) -> float:
     needed = needed_step(system, lost)
     step = max(needed, SHORTEST_STEP_SECONDS) if step_ms is None else step_ms / 1000
-    moving = sum(device.kind not in ("load", "grid") for device in system.devices)
+    moving = sum(device.kind in DYNAMICS for device in system.devices)
     # The bus itself costs about as much as two devices.
     if (moving + 2) * seconds / step > MAX_DEVICE_STEPS:
         remedy = "Shorten --seconds"

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from peerwatt.agents.frequency.controls import Unit, unit_of
 from peerwatt.agents.p2p.notices import TraderSetpoint
@@ -11,7 +10,9 @@ from peerwatt.agents.runtime.notices import Happening
 from peerwatt.agents.runtime.sim import Simulation
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.market.frequency.governor import Ieeeg1
-from peerwatt.market.p2p.assets import Generator, Pv, Storage
+from peerwatt.market.p2p.assets.ess import Storage
+from peerwatt.market.p2p.assets.generator import Generator
+from peerwatt.market.p2p.assets.pv import Pv
 from peerwatt.scenario.dynamics import (
     DeviceDynamics,
     FrequencySection,
@@ -20,7 +21,7 @@ from peerwatt.scenario.dynamics import (
 )
 from peerwatt.scenario.model import Scenario
 from peerwatt.scenario.profiles import assets_of
-from peerwatt.studies.frequency.settings import default_rating, section_of, tuning_of
+from peerwatt.studies.frequency.settings import default_rating, dynamics_of, section_of, tuning_of
 from peerwatt.studies.p2p.recorder import Recorder
 
 _MOST_NAMED = 10
@@ -74,13 +75,13 @@ def check_dynamics(scenario: Scenario) -> None:
     generators = [(where, asset) for where, asset in assets if asset.kind == "generator"]
     if not generators:
         raise InputError("agents: no generator sets the frequency. Add one, with its dynamics")
-    if missing := [where for where, asset in generators if asset.dynamics is None]:
+    if missing := [where for where, asset in generators if dynamics_of(asset) is None]:
         raise InputError(
             f"{listed(missing)}: dynamics is missing. Give each generator at least its inertia "
             "and governor gain, as in dynamics = { inertia_seconds = 4, gain = 25 }"
         )
     for where, asset in assets:
-        if dynamics := getattr(asset, "dynamics", None):
+        if dynamics := dynamics_of(asset):
             _check_thresholds(f"{where}.dynamics", dynamics, nominal_hz)
 
 
@@ -127,7 +128,7 @@ def clear(scenario: Scenario, interval: int) -> System:
         power, profile = notice.asset_powers[position], spec.assets[position]
         asset = notice.assets[position]
         device = Device(name, agent, keys.kind, power)
-        dynamics: Any = getattr(keys, "dynamics", None)
+        dynamics = dynamics_of(keys)
         if isinstance(asset, Generator) and asset.p_max > 0:
             rating = dynamics.rating or default_rating(profile)
             governor = _governor(f"{where}.dynamics", dynamics, asset, power, rating)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from peerwatt.market.p2p.assets import Storage
 from peerwatt.market.p2p.links import directions
 from peerwatt.market.p2p.topology import components
 from peerwatt.scenario.model import Scenario
@@ -44,11 +43,7 @@ def limits_hold(scenario: Scenario, index: int, reports: Reports) -> Iterator[st
             if not directions(scenario.agents[name].side, scenario.agents[peer].side)[power < 0]:
                 yield f"{name} trades with {peer} in a direction that is closed"
         for asset, soc in zip(curve.assets, report.outcome.charges, strict=True):
-            if (
-                isinstance(asset, Storage)
-                and soc is not None
-                and not asset.soc_min <= soc <= asset.soc_max
-            ):
+            if soc is not None and not asset.can_hold(soc):
                 yield f"{name}'s charge is {soc:g}, beyond its limits"
 
 

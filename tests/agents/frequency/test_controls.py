@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from peerwatt.agents.frequency.controls import CONTROLS, Tuning, droop, price, unit_of
-from peerwatt.market.p2p.assets import Pv, Storage
+from peerwatt.market.p2p.assets.ess import Storage
+from peerwatt.market.p2p.assets.pv import Pv
 
 STORE, PV = Storage(0.2, 0.2, 0.3, 3), Pv(0.3, 0.3)
 

@@ -2,7 +2,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peerwatt.market.p2p.assets import Generator, Grid, Load, Pv, Storage
+from peerwatt.market.p2p.assets.ess import Storage
+from peerwatt.market.p2p.assets.generator import Generator
+from peerwatt.market.p2p.assets.grid import Grid
+from peerwatt.market.p2p.assets.load import Load
+from peerwatt.market.p2p.assets.pv import Pv
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.response import marginal_price, offers_at
 from peerwatt.market.p2p.topology import components, grouped

@@ -1,0 +1,37 @@
+"""The kinds of asset. Each file here that defines a subclass of `Asset` adds one."""
+
+import math
+import pkgutil
+from collections.abc import Sequence
+from importlib import import_module
+
+from peerwatt.market.p2p.assets.base import Asset, Profile
+
+
+def _find_kinds() -> dict[str, type[Asset]]:
+    kinds: dict[str, type[Asset]] = {}
+    for file in pkgutil.iter_modules(__path__):
+        for found in vars(import_module(f"{__name__}.{file.name}")).values():
+            is_kind = isinstance(found, type) and issubclass(found, Asset) and "kind" in vars(found)
+            if is_kind and kinds.setdefault(found.kind, found) is not found:
+                raise TypeError(f"{found} and {kinds[found.kind]} have the same kind. Rename one")
+    return dict(sorted(kinds.items(), key=lambda item: item[1].listed_at))
+
+
+KINDS = _find_kinds()
+
+__all__ = ["KINDS", "Asset", "Profile", "asset_at", "charges_after", "generation_cost"]
+
+
+def asset_at(profile: Profile, index: int) -> Asset:
+    return KINDS[profile["kind"]].at(profile, index)
+
+
+def charges_after(
+    assets: Sequence[Asset], powers: Sequence[float], hours: float
+) -> list[float | None]:
+    return [asset.charge_after(power, hours) for asset, power in zip(assets, powers, strict=True)]
+
+
+def generation_cost(assets: Sequence[Asset], powers: Sequence[float]) -> float:
+    return math.fsum(asset.cost(power) for asset, power in zip(assets, powers, strict=True))

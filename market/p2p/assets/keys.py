@@ -1,0 +1,44 @@
+"""How a kind of asset declares its scenario keys: as the annotations of its fields."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
+
+LARGEST_VALUE = 1e12
+
+
+class Key(NamedTuple):
+    """A field that is a plain `float` has these defaults."""
+
+    # A file's values are converted to the scenario's unit of power or price.
+    unit: Literal["power", "price", "plain"] = "plain"
+    # Holds in every interval.
+    sign: Literal["any", "not negative", "positive"] = "any"
+    # A series is a number, a list or a file. Points are two or more pairs of numbers.
+    shape: Literal["series", "number", "points"] = "series"
+    # The bounds of a number. `above` takes the place of `least`, and excludes its own value.
+    least: float = -LARGEST_VALUE
+    above: float | None = None
+    most: float = LARGEST_VALUE
+    # What a scenario calls it, if not by the field's name.
+    name: str = ""
+
+
+Power = Annotated[float, Key("power")]
+UnsignedPower = Annotated[float, Key("power", "not negative")]
+Price = Annotated[float, Key("price")]
+Unsigned = Annotated[float, Key(sign="not negative")]
+Share = Annotated[float, Key(shape="number", least=0, most=1)]
+Efficiency = Annotated[float, Key(shape="number", least=0.01, most=1)]
+Points = Annotated[Sequence[Sequence[float]], Key(shape="points")]
+
+
+def key_of(field: str, annotation: Any) -> Key:
+    """Reads `float`, or a type that is annotated with a `Key`. Either may add `| None`."""
+    match get_args(annotation):
+        case (_, Key() as key) if get_origin(annotation) is Annotated:
+            return key._replace(name=key.name or field)
+        case (inner, none) if none is type(None):
+            return key_of(field, inner)
+    if annotation is not float:
+        raise TypeError(f"{field}: an asset's field is a float, or is annotated with a Key")
+    return Key(name=field)
