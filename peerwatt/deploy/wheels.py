@@ -19,7 +19,7 @@ from peerwatt.version import __version__
 
 WHEEL_NAME = f"peerwatt-{__version__}-py3-none-any.whl"
 
-_SERVICE = ("aiomqtt", "msgpack", "pydantic", "rich", "structlog", "typer")
+_SERVICE = ("aiomqtt", "annotated-types", "msgpack", "pydantic", "rich", "structlog", "typer")
 _SOLVERS = ("clarabel", "highspy", "numpy", "piqp", "scipy")
 NEEDS = {
     "trader": _SERVICE,
