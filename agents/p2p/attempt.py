@@ -150,7 +150,7 @@ class Attempt:
         for peer, power, price, wish in zip(
             self.peers, negotiator.powers, negotiator.prices, negotiator.wishes, strict=True
         ):
-            offer = Offer(
+            offer_fields = (
                 self._interval,
                 self.number,
                 self.round,
@@ -164,8 +164,11 @@ class Attempt:
                 tally.settled_from,
                 tally.settled_to,
                 tally.checked,
+                False,  # resent
             )
-            self.sent.append(Send(peer, offer))
+            # `Send(peer, Offer(...))`, without two slow constructors for each link in each round.
+            offer = tuple.__new__(Offer, offer_fields)
+            self.sent.append(tuple.__new__(Send, (peer, offer)))
         return self.sent
 
     @property
