@@ -1,7 +1,8 @@
 """Messages as msgpack arrays: `[version, kind, *fields]`.
 
 A message is a NamedTuple, and its annotations are the check that untrusted bytes must pass. Fields
-after the known ones are ignored, so that a later release can add some within a version.
+after the known ones are ignored, and those with a default may be missing, so that a later release
+can add some within a version.
 """
 
 from collections.abc import Callable, Mapping
@@ -52,11 +53,15 @@ class Codec:
         if items[0] != VERSION:
             raise PeerError("wrong_version")
         known = self._kinds.get(items[1]) if type(items[1]) is str else None
-        if known is None or len(items) - 2 < len(known[1]):
+        if known is None:
             raise PeerError("malformed")
         cls, checks = known
-        message: Message = tuple.__new__(
-            cls, [check(item) for check, item in zip(checks, items[2:], strict=False)]
+        fields = [check(item) for check, item in zip(checks, items[2:], strict=False)]
+        if len(fields) < len(checks) - len(cls._field_defaults):
+            raise PeerError("malformed")
+        # The constructor is slower, and is needed only to fill in defaults.
+        message: Message = (
+            tuple.__new__(cls, fields) if len(fields) == len(checks) else cls(*fields)
         )
         return message
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from peerwatt.agents.p2p.messages import CODEC, KINDS, Offer, Opening, Vote
+from peerwatt.agents.p2p.messages import CODEC, KINDS, Commit, Offer, Opening
 from peerwatt.broker.envelope import MAX_BYTES, PeerError
 from peerwatt.broker.presence import Note, decode_note
 
@@ -13,14 +13,18 @@ OFFER = Offer(7, 0, 3, -1.5, 0.25, 2.0, "G0", 11, 1, True, 2, 0, 0)
 
 
 def test_the_wire_is_plain_msgpack():
-    assert CODEC.encode(Vote(7, 1)) == bytes.fromhex("9401a4") + b"vote\x07\x01"
+    assert CODEC.encode(Commit(7, 1)) == bytes.fromhex("9401a6") + b"commit\x07\x01"
     for message in (OFFER, Opening(7, ("L1",), 5, 2, 16.0, 0.0, None)):
         decoded = CODEC.decode(CODEC.encode(message))
         assert (decoded, type(decoded)) == (message, type(message))
 
 
 def test_fields_that_a_later_release_adds_are_ignored():
-    assert CODEC.decode(msgpack.packb([1, "vote", 7, 1, {"new": 1}])) == Vote(7, 1)
+    assert CODEC.decode(msgpack.packb([1, "commit", 7, 1, {"new": 1}])) == Commit(7, 1)
+
+
+def test_fields_that_an_earlier_release_lacks_take_their_defaults():
+    assert CODEC.decode(msgpack.packb([1, "offer", *OFFER[:-1]])) == OFFER
 
 
 @pytest.mark.parametrize(
