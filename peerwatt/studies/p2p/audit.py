@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
-from peerwatt.agents.community.entries import Bill, DaySettlement
 from peerwatt.agents.p2p.entries import VotedTerms
 from peerwatt.agents.p2p.ledger import trade_state
 from peerwatt.agents.runtime.journal import Journal, JournalError, SqliteJournal
@@ -15,6 +14,7 @@ from peerwatt.results.base import Result
 from peerwatt.results.files import Json, frame
 from peerwatt.results.formatting import listing, number
 from peerwatt.results.report import Note, Report, Table
+from peerwatt.studies.p2p.audit_bills import BillCheck, Provisional, check_bills, describe
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,6 +57,7 @@ class Audit(Result):
     in_doubt: list[Doubt] = field(default_factory=list)
     # Partners named in a journal whose own journal is not here.
     unchecked: list[str] = field(default_factory=list)
+    provisional: list[Provisional] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -94,6 +95,9 @@ class Audit(Result):
         yield Table("Accounts (energy in the scenario's MWh or kWh)", [*columns, "In doubt"], rows)
         for doubt in self.in_doubt[:_MOST_LISTED]:
             yield "In doubt: interval {interval}, {agent} with {partner}.".format(**doubt)
+        yield from map(describe, self.provisional[:_MOST_LISTED])
+        if (more := len(self.provisional) - _MOST_LISTED) > 0:
+            yield f"Provisional: {more} more, listed in the JSON."
         yield "The journals agree." if self.ok else f"Conflicts: {len(self.conflicts)}."
 
     def report(self) -> Report:
@@ -165,34 +169,16 @@ def audit_journals(journals: Mapping[str, Journal]) -> Audit:
             audit.conflicts.append(
                 f"interval {interval}: {name} confirmed a trade that {partner} has no record of"
             )
-    _check_statements(audit, journals)
+    _add_bills(audit, check_bills(journals))
     return audit
 
 
-def _check_statements(audit: Audit, journals: Mapping[str, Journal]) -> None:
-    """A home's bill for a day must be the one in its coordinator's settlement."""
-    settled: dict[tuple[int, str], list[int]] = {}
-    billed: dict[tuple[int, str], list[int]] = {}
-    for name, journal in journals.items():
-        try:
-            for interval, _, settlement in DaySettlement.read_all(journal):
-                cents = settlement.cents
-                settled |= {(interval, home): list(map(int, cents[home])) for home in cents}
-            for interval, _, bill in Bill.read_all(journal):
-                billed[interval, name] = list(map(int, bill.lines))
-        except (JournalError, KeyError, TypeError, ValueError):
-            raise JournalError(f"{name}'s journal holds a damaged bill") from None
-    for (interval, home), lines in (settled | billed).items():
-        audit.accounts.setdefault(home, Account()).community_bill += sum(lines) / 100
-        if home not in journals and home not in audit.unchecked:
-            audit.unchecked.append(home)
-        if settled.get((interval, home), lines) != lines:
-            audit.conflicts.append(
-                f"interval {interval}: {home} was billed {lines} cents, and its coordinator "
-                f"settled {settled[interval, home]}"
-            )
-    if billed and not settled:
-        audit.unchecked.append("the coordinator")
+def _add_bills(audit: Audit, bills: BillCheck) -> None:
+    for home, cents in bills.cents.items():
+        audit.accounts.setdefault(home, Account()).community_bill = cents / 100
+    audit.conflicts += bills.conflicts
+    audit.unchecked += [name for name in bills.unchecked if name not in audit.unchecked]
+    audit.provisional = bills.provisional
 
 
 def _book(account: Account, entry: _Entry) -> None:
