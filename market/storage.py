@@ -24,7 +24,7 @@ class ChargeEquation:
             return stored + flow * self.charge_efficiency
         return stored + flow / self.discharge_efficiency
 
-    def stored_by(self, charge: Energy, discharge: Energy) -> Energy:
+    def net_stored(self, charge: Energy, discharge: Energy) -> Energy:
         """The change in stored energy when flows go both ways. Neither is negative."""
         return charge * self.charge_efficiency - discharge / self.discharge_efficiency
 

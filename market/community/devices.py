@@ -40,6 +40,19 @@ class Storage(ChargeEquation):
     def start_kwh(self) -> float:
         return self.soc_start * self.capacity_kwh
 
+    def stored_by(self, flow_kwh: Any) -> Any:
+        """For one flow, or an array of them."""
+        return self.net_stored(np.maximum(flow_kwh, 0.0), np.maximum(-flow_kwh, 0.0))
+
+    def flow_for(self, change_kwh: Any) -> Any:
+        """For one change, or an array of them."""
+        one = super().flow_for
+        return (
+            one(change_kwh)
+            if isinstance(change_kwh, float)
+            else np.vectorize(one, [float])(change_kwh)
+        )
+
 
 @dataclass(frozen=True)
 class Appliance:

@@ -138,8 +138,8 @@ class Program:
         rows = self._add_rows(slots)
         charge = self._add_columns(slots, self.balance, -1)
         discharge = self._add_columns(slots, self.balance, 1)
-        self._put(rows, charge, -store.stored_by(charge=1.0, discharge=0.0))
-        self._put(rows, discharge, -store.stored_by(charge=0.0, discharge=1.0))
+        self._put(rows, charge, -store.net_stored(charge=1.0, discharge=0.0))
+        self._put(rows, discharge, -store.net_stored(charge=0.0, discharge=1.0))
         stored = self._add_columns(slots, rows, 1)
         self._put(rows[1:], stored[:-1], -1)
         unmet = self._add_columns(slots, rows, -1)
@@ -231,15 +231,14 @@ class Program:
 
     def _change_kwh(self, name: str, solution: Floats) -> Floats:
         store, at = self.home.stores[name], self.stores[name]
-        return store.stored_by(solution[at.charge], solution[at.discharge])
+        return store.net_stored(solution[at.charge], solution[at.discharge])
 
     def plan(self, request: Request, solution: Floats) -> Plan:
         """Read a solution. An appliance that it spreads over several starts is not in `starts`."""
         now = request.first_slot
         flows, stored = {}, {}
         for name, at in self.stores.items():
-            store, changes = self.home.stores[name], self._change_kwh(name, solution).tolist()
-            flows[name] = np.array([store.flow_for(change) for change in changes])
+            flows[name] = self.home.stores[name].flow_for(self._change_kwh(name, solution))
             stored[name] = solution[at.stored]
             stored[name][-1] -= solution[at.missing[0]]
         appliance_kwh = np.zeros(self.horizon.slots)

@@ -213,7 +213,7 @@ class Scheduler:
                 wanted_kwh = min(needed_kwh, bounds.upper[at.stored[slot]]) - stored_kwh
                 most_kwh = min(available.charge_kwh[slot], spare_kwh[slot])
                 charge_kwh = max(min(store.flow_for(wanted_kwh), most_kwh), 0.0)
-                stored_kwh += store.stored_by(charge_kwh, 0.0) - available.trip_kwh[slot]
+                stored_kwh += store.net_stored(charge_kwh, 0.0) - available.trip_kwh[slot]
                 unmet_kwh = max(bounds.lower[at.stored[0]] - stored_kwh, 0.0)
                 stored_kwh += unmet_kwh
                 solution[[at.charge[slot], at.unmet[slot]]] = charge_kwh, unmet_kwh

@@ -94,6 +94,9 @@ class Battery(ChargeEquation):
             least = surplus_kwh - self.export_kw
         return least if least < 0 else 0.0
 
+    def after(self, stored_kwh: float, flow_kwh: float) -> float:
+        return self.stored_after(stored_kwh, flow_kwh)
+
     def flow_to(self, stored_kwh: float, level_kwh: float, surplus_kwh: float) -> float:
         """The allowed flow that ends the hour nearest a charge."""
         return self.flow(stored_kwh, self.flow_for(level_kwh - stored_kwh), surplus_kwh)

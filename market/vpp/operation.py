@@ -229,7 +229,7 @@ def _deliver(
             meter = max(meter, min(planned, 0.0))
         stored = battery.stored_after(stored, flow)
         up_kw, down_kw = battery.bands(stored, meter)
-        stored += battery.stored_by(down_kw * called[1], up_kw * called[0])
+        stored += battery.net_stored(down_kw * called[1], up_kw * called[0])
         meters.append(meter)
         flows.append(flow)
         ups.append(up_kw)

@@ -84,7 +84,7 @@ class Published:
         """The charge that the forecast will draw, after each hour, in the same day's `within`."""
         surplus = self._forecast_kwh * within[:, None] * self.switches.home_rule
         charge, discharge = np.maximum(surplus, 0), np.maximum(-surplus, 0)
-        gain = np.column_stack(list(map(Battery.stored_by, self.batteries, charge.T, discharge.T)))
+        gain = np.column_stack(list(map(Battery.net_stored, self.batteries, charge.T, discharge.T)))
         needed = np.zeros_like(gain)
         for day in self.days.hours:
             level = gain[day.start : day.stop].cumsum(axis=0)
