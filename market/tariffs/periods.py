@@ -84,12 +84,29 @@ def three_periods(times: Times, zone: Zone) -> Indices:
     return np.where(valley, 2, np.where(peak, 0, 1))
 
 
+def _working_periods(zone: Zone) -> Indices:
+    """A row for each month (from 1): the period of its peak hours, and of the rest of 08-24."""
+    by_month = np.zeros((13, 2), dtype=np.intp)
+    for months, numbers in _CALENDARS[zone].seasons.items():
+        by_month[list(months)] = numbers
+    return by_month - 1
+
+
 def six_periods(times: Times, zone: Zone) -> Indices:
     """The power and energy periods of 3.0TD and 6.1TD to 6.4TD."""
-    calendar = _CALENDARS[zone]
-    by_month = np.zeros((13, 2), dtype=np.intp)
-    for months, numbers in calendar.seasons.items():
-        by_month[list(months)] = numbers
     month, hour, valley = _read_clock(times)
-    peak = np.isin(hour, calendar.six_period_peak)
-    return np.where(valley, 5, by_month[month, np.where(peak, 0, 1)] - 1)
+    peak = np.isin(hour, _CALENDARS[zone].six_period_peak)
+    return np.where(valley, 5, _working_periods(zone)[month, np.where(peak, 0, 1)])
+
+
+def six_periods_in_season(dates: Times, zone: Zone) -> NDArray[np.bool_]:
+    """A row for each date, working day or not, that marks the three periods of its season."""
+    in_season = np.zeros((len(dates), 6), dtype=np.bool_)
+    np.put_along_axis(in_season, _working_periods(zone)[_read_clock(dates)[0]], True, axis=1)
+    in_season[:, 5] = True
+    return in_season
+
+
+def days_in_year(dates: Times) -> NDArray[np.float64]:
+    years = dates.astype("datetime64[Y]")
+    return np.asarray((years + 1).astype("datetime64[D]") - years).astype(np.float64)

@@ -17,7 +17,8 @@ PowerControl = Literal["quarter-hours", "maximeter", "switch"]
 class PeriodDemand:
     """One power period: its quarter-hours' `demand_kw` and `month`, and its rates by month.
 
-    Both rates are EUR/kW for the days billed in that month.
+    Both rates are EUR/kW for the days billed in that month. A month in which the contracted power
+    changes counts as one month for each power.
     """
 
     demand_kw: Floats
@@ -31,13 +32,16 @@ class PeriodDemand:
         np.maximum.at(peaks, self.month, self.demand_kw)
         return peaks
 
-    def excess_kw(self, contracted_kw: float) -> Floats:
-        """Each month's billed excess."""
+    def excess_kw(self, contracted_kw: float | Floats) -> Floats:
+        """Each month's billed excess, over one power or each month's own."""
         if self.control == "switch":
             return np.zeros(len(self.power_rate))
         if self.control == "maximeter":
             return np.maximum(self.peak_kw() - contracted_kw, 0.0)
-        above_kw = np.maximum(self.demand_kw - contracted_kw, 0.0)
+        limit_kw = (
+            contracted_kw[self.month] if isinstance(contracted_kw, np.ndarray) else contracted_kw
+        )
+        above_kw = np.maximum(self.demand_kw - limit_kw, 0.0)
         return np.sqrt(np.bincount(self.month, above_kw**2, len(self.power_rate)), dtype=np.float64)
 
     def cost_eur(self, contracted_kw: float) -> float:

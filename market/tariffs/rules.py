@@ -6,16 +6,22 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from peerwatt.market.tariffs.periods import (
     Indices,
     Times,
     Zone,
     six_periods,
+    six_periods_in_season,
     three_periods,
     two_periods,
 )
 
 TariffName = Literal["2.0TD", "3.0TD", "6.1TD", "6.2TD", "6.3TD", "6.4TD"]
+# The most that the PVPC, the bono social and the reduced rates of VAT and IGIC allow.
+SMALL_SUPPLY_KW = 10.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,12 @@ class Tariff:
 
     def energy_period(self, times: Times, zone: Zone) -> Indices:
         return six_periods(times, zone) if self.energy_periods == 6 else three_periods(times, zone)
+
+    def in_season(self, dates: Times, zone: Zone) -> NDArray[np.bool_]:
+        """A row for each date: which power periods its season has. 2.0TD has no seasons."""
+        if self.power_periods == 6:
+            return six_periods_in_season(dates, zone)
+        return np.ones((len(dates), self.power_periods), dtype=np.bool_)
 
     def check_powers(self, contracted_kw: Sequence[float]) -> None:
         """Raise ValueError, saying why, if these powers cannot be contracted."""

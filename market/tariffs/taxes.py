@@ -25,6 +25,7 @@ def add_taxes(
     *,
     electricity_tax_rate: ArrayLike = ELECTRICITY_TAX_RATE,
     vat_rate: ArrayLike = VAT_RATE,
+    meter_vat_rate: ArrayLike | None = None,
     minimum_electricity_tax_eur: ArrayLike = 0.0,
     rounding: Callable[[ArrayLike], Floats] = round_cents,
 ) -> Taxed:
@@ -32,11 +33,17 @@ def add_taxes(
 
     `supply_eur` is power, excess, energy and reactive energy less the surplus credit. The
     electricity tax falls on that alone; VAT falls on it, on that tax and on the meter rental.
+    IGIC and IPSI stand in for VAT, and have a `meter_vat_rate` of their own.
     """
     supply = np.asarray(supply_eur, dtype=np.float64)
     electricity_tax = rounding(
         np.maximum(supply * np.asarray(electricity_tax_rate), minimum_electricity_tax_eur)
     )
-    vat_base = supply + electricity_tax + np.asarray(meter_rental_eur)
-    vat = rounding(vat_base * np.asarray(vat_rate))
+    rental, rate = np.asarray(meter_rental_eur), np.asarray(vat_rate)
+    vat_base = supply + electricity_tax + rental
+    vat = rounding(vat_base * rate)
+    if meter_vat_rate is not None:
+        meter_rate = np.asarray(meter_vat_rate)
+        apart = rounding((supply + electricity_tax) * rate) + rounding(rental * meter_rate)
+        vat = np.where(meter_rate == rate, vat, rounding(apart))
     return Taxed(electricity_tax, vat, rounding(vat_base + vat))

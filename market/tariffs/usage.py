@@ -18,7 +18,7 @@ class Curve:
 
     `times` are their starts on the local clock. `reactive_kvarh` is inductive less capacitive.
     `day_share` has an entry for each date touched: 1, or less where the curve starts or ends
-    within the day.
+    within the day. `recorded_kw` replaces the demand where the energy is only spread from totals.
     """
 
     times: Times
@@ -26,9 +26,12 @@ class Curve:
     export_kwh: Floats
     reactive_kvarh: Floats
     day_share: Floats
+    recorded_kw: Floats | None = None
 
     @property
     def demand_kw(self) -> Floats:
+        if self.recorded_kw is not None:
+            return self.recorded_kw
         return self.import_kwh * QUARTERS_PER_HOUR
 
     @cached_property
@@ -67,10 +70,18 @@ class Curve:
 
 
 class Calendar:
-    """Where each day and quarter of a curve falls. A month starts on its `billing_day`."""
+    """Where each day and quarter of a curve falls.
 
-    def __init__(self, curve: Curve, tariff: Tariff, zone: Zone, billing_day: int = 1) -> None:
-        starts_in = (curve.dates - np.timedelta64(billing_day - 1, "D")).astype("datetime64[M]")
+    A month starts on its `billing_day`. With None, the whole curve is one invoice.
+    """
+
+    def __init__(
+        self, curve: Curve, tariff: Tariff, zone: Zone, billing_day: int | None = 1
+    ) -> None:
+        if billing_day is None:
+            starts_in = np.full(len(curve.dates), curve.dates[0].astype("datetime64[M]"))
+        else:
+            starts_in = (curve.dates - np.timedelta64(billing_day - 1, "D")).astype("datetime64[M]")
         self.months, self.first_day, self.month_of_day = np.unique(
             starts_in, return_index=True, return_inverse=True
         )
@@ -78,13 +89,15 @@ class Calendar:
         self.month = self.month_of_day[curve.day]
         self.power_period = tariff.power_period(curve.times, zone)
         self.energy_period = tariff.energy_period(curve.times, zone)
+        self.in_season = tariff.in_season(curve.dates, zone)
         self._energy_periods = tariff.energy_periods
         self._day_share = curve.day_share
         self.days = self.over_days(np.ones(len(curve.dates)))
 
-    def over_days(self, per_day: Floats) -> Floats:
-        """Add up a daily rate, with a row for each date, over the days of each month."""
-        return np.add.reduceat((per_day.T * self._day_share).T, self.first_day)
+    def over_days(self, per_day: Floats, starts: Indices | None = None) -> Floats:
+        """Add up a daily rate, with a row for each date, by month or from each of `starts`."""
+        first_days = self.first_day if starts is None else starts
+        return np.add.reduceat((per_day.T * self._day_share).T, first_days)
 
     def mean_over_days(self, per_day: Floats) -> Floats:
         return (self.over_days(per_day).T / self.days).T

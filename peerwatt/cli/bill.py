@@ -52,12 +52,17 @@ def _day(flag: str, text: str | None) -> date | None:
 @app.command()
 @with_groups
 def bill(
-    curve: Annotated[Path, typer.Argument(metavar="CURVE", help="A metered load curve.")],
+    curve: Annotated[
+        Path,
+        typer.Argument(
+            metavar="CURVE", help="A metered load curve, or an invoice's totals as .toml."
+        ),
+    ],
     contracts: Annotated[
         list[str],
         option(
             "FILE",
-            "A contract, or an example: home, business, factory. Repeat it to rank several.",
+            "A contract, or a bundled one: pvpc, home, business, factory. Repeat to rank several.",
             "--contract",
         ),
     ],

@@ -21,13 +21,16 @@ EXCEPTIONS = {
     # This reads it whole, without the seconds that scheduling its homes takes.
     "community-demo": "deploy {file} --hosts rehearsal --days 1 --out {out}/demo",
 }
+# Released defaults that gave a wrong result.
+CORRECTED = {"compute_bill().bills[0].contract(round_cos_phi) no longer defaults to False"}
 
 
 def test_the_api_keeps_its_names_signatures_and_result_classes(release, today, inputs, tmp_path):
     old = release.probe("api", inputs=inputs, out=tmp_path / "old")
     new = today.probe("api", inputs=inputs, out=tmp_path / "new", routes=old["routes"])
     assert "price" in old["names"]["run().intervals[0]"]["members"]
-    assert not (lost := lost_names(old["names"], new["names"])), "\n".join(lost)
+    lost = [one for one in lost_names(old["names"], new["names"]) if one not in CORRECTED]
+    assert not lost, "\n".join(lost)
 
 
 def test_commands_keep_their_flags(then, now):

@@ -11,13 +11,15 @@ from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR
 from peerwatt.results.money import money
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import QUARTER_MINUTES, Metered
-from peerwatt.studies.bill.statement import Bill, Optimized, Statement
+from peerwatt.studies.bill.regulated import bundled_tables
+from peerwatt.studies.bill.statement import Bill, CheckedLine, Optimized, Statement
+from peerwatt.studies.bill.taxes import minimum_tax_name
 
 _GAPS_NAMED = 5
-_REDUCED_TAX_DAYS = (np.datetime64("2021-09-16"), np.datetime64("2024-06-30"))
+# Suppliers round each toll and each price's days on a line of its own.
+_ROUNDING_EUR = 0.03
 _TARIFFS_BEGAN = np.datetime64("2021-06-01")
 _DAILY_EXCESS_BEGAN = np.datetime64("2025-04-01")
-_LOCAL_TAXES = {"canarias": "IGIC", "ceuta": "IPSI", "melilla": "IPSI"}
 
 
 def curve_warnings(metered: Metered) -> Iterator[str]:
@@ -56,31 +58,18 @@ def ranking_warnings(bills: Sequence[Bill]) -> Iterator[str]:
 def contract_warnings(contract: Contract, bill: Statement, prices: Prices) -> Iterator[str]:
     yield from _suspect_units(contract, prices)
     curve = bill.metered.curve
-    first, last = curve.dates[0], curve.dates[-1]
-    reduced_from, reduced_until = _REDUCED_TAX_DAYS
-    if (
-        first <= reduced_until
-        and last >= reduced_from
-        and not contract.sets("electricity_tax_percent")
-    ):
-        yield (
-            f"The general tax rates are applied, but decrees cut them from {reduced_from} to "
-            f"{reduced_until}. To match an invoice, set electricity_tax_percent and vat_percent."
-        )
-    if contract.zone in _LOCAL_TAXES and not contract.sets("vat_percent"):
-        yield (
-            f"21% VAT is applied, but {contract.zone.title()} has {_LOCAL_TAXES[contract.zone]} "
-            "instead. Set vat_percent to the rate on your invoice."
-        )
+    first = curve.dates[0]
+    yield from _floor_left_out(contract, bill, prices)
     if contract.control == "maximeter" and first < _DAILY_EXCESS_BEGAN and bill.total["excess"]:
         yield (
             f"Excess is billed by the daily rule in force from {_DAILY_EXCESS_BEGAN}. For earlier "
             "days, set excess_price to 2 × the excess term / 30."
         )
     if contract.control == "switch":
-        limit_kw = np.array(bill.contracted_kw)[bill.calendar.power_period]
-        above = curve.demand_kw > limit_kw + 1e-9
-        if above.any():
+        above = curve.demand_kw > bill.limit_kw + 1e-9
+        if above.any() and bill.metered.from_totals:
+            yield "peak_kw is above the contracted power. If your meter bills it, set excess_price."
+        elif above.any():
             yield (
                 f"Demand is above the contracted power for {above.sum() / QUARTERS_PER_HOUR:g} h, "
                 f"up to {curve.demand_kw[above].max():.2f} kW. A type 5 meter would cut the "
@@ -93,9 +82,45 @@ def contract_warnings(contract: Contract, bill: Statement, prices: Prices) -> It
         )
 
 
+def _floor_left_out(contract: Contract, bill: Statement, prices: Prices) -> Iterator[str]:
+    if contract.sets("electricity_tax_minimum") or not contract.sets("electricity_tax_percent"):
+        return
+    law = next(table for table in bundled_tables() if table.term == "electricity_tax")
+    floor_eur = bill.months["import_kwh"] * np.max(law.prices[minimum_tax_name(contract)])
+    taxed = prices.electricity_tax_rate[bill.calendar.last_day] > 0
+    if (taxed & (bill.months["electricity_tax"] < floor_eur - 0.01)).any():
+        yield (
+            "The electricity tax is below the law's floor, which a rate set by hand leaves out. "
+            'Set electricity_tax_minimum = "regulated" to apply it, or 0 to go without.'
+        )
+
+
+def check_warnings(check: Sequence[CheckedLine]) -> Iterator[str]:
+    wrong = [line for line in check if abs(line.difference) > _ROUNDING_EUR]
+    if wrong:
+        differences = ", ".join(f"{line.term} {line.difference:+,.2f}" for line in wrong)
+        yield f"The invoice differs from the contract by more than rounding: {differences} EUR."
+
+
+def check_notes(check: Sequence[CheckedLine]) -> Iterator[str]:
+    largest_eur = max((abs(line.difference) for line in check), default=np.inf)
+    if largest_eur <= _ROUNDING_EUR:
+        margin = f"within {money(largest_eur)} EUR" if largest_eur else "to the cent"
+        yield f"The invoice agrees with the contract {margin}."
+
+
 def _suspect_units(contract: Contract, prices: Prices) -> Iterator[str]:
     if 0 < prices.power_per_kw_year.max() < 1:
-        yield "power_price looks like a daily price. It is in EUR/kW/year: multiply by 365."
+        yield "power_price looks like a daily price. Give that as power_price_per_day."
+    if contract.sets("power_price_per_day") and prices.power_per_kw_year.max() > DAYS_PER_YEAR:
+        yield "power_price_per_day is above 1 EUR/kW/day. Give a yearly price as power_price."
+    battery_fee = contract.virtual_battery.fee if contract.virtual_battery else 0.0
+    for key, per_day in (
+        ("social_financing", prices.social_financing_per_day.max()),
+        ("virtual_battery.fee", battery_fee),
+    ):
+        if per_day > 0.5:
+            yield f"{key} is {per_day:g} EUR a day. Is that the price of a month or a year?"
     for key, price in (
         ("energy_price", prices.energy_per_kwh),
         ("surplus_price", prices.surplus_per_kwh),
@@ -113,12 +138,22 @@ def _suspect_units(contract: Contract, prices: Prices) -> Iterator[str]:
         yield "electricity_tax_percent looks like a fraction. Write 5.11 for 5.11%."
 
 
+def example_note(contract: Contract) -> str:
+    if contract.for_small_supplies:
+        largest_kw = max(contract.per_power_period(contract.contracted_kw))
+        return f"This bundled contract assumes {largest_kw:g} kW. docs/bills.md shows your own."
+    return "This contract is an example. Its prices are invented, and are no supplier's offer."
+
+
 def contract_notes(contract: Contract, bill: Statement) -> Iterator[str]:
     metered, invoices = bill.metered, bill.invoices
+    data = "totals have" if metered.from_totals else "curve has"
     if bill.terms.tariff.bills_inductive and not metered.has_reactive:
-        yield "The curve has no reactive energy, so none is billed (see --reactive-column)."
+        remedy = "reactive_kvarh" if metered.from_totals else "--reactive-column"
+        yield f"The {data} no reactive energy, so none is billed (see {remedy})."
     if contract.sets("surplus_price") and not metered.curve.export_kwh.any():
-        yield "The curve has no exports, so no surplus is credited (see --export-column)."
+        remedy = "export_kwh" if metered.from_totals else "--export-column"
+        yield f"The {data} no exports, so no surplus is credited (see {remedy})."
     if contract.control == "switch" and "excess_price" in contract.model_fields_set:
         yield "excess_price is zero, so the type 5 meter is taken to cut the supply."
     if contract.control != "switch" and metered.step_minutes > QUARTER_MINUTES:
@@ -136,6 +171,11 @@ def contract_notes(contract: Contract, bill: Statement) -> Iterator[str]:
         yield (
             f"Surplus worth {money(invoices.surplus_lost_eur.sum())} EUR is above the monthly cap "
             "and is not credited."
+        )
+    if bill.battery_balance:
+        yield (
+            f"The virtual battery ends with {money(bill.battery_balance)} EUR, "
+            "which the total does not count."
         )
     netted_kwh = metered.curve.export_kwh.sum() - metered.curve.netted_by_hour().export_kwh.sum()
     if netted_kwh > 0.05 and "hourly_netting" not in contract.model_fields_set:
@@ -173,6 +213,8 @@ def optimum_warnings(contract: Contract, optimized: Optimized) -> Iterator[str]:
 
 
 def optimum_notes(contract: Contract, optimized: Optimized) -> Iterator[str]:
+    if contract.terms().power_changes:
+        yield "The optimum is one set of powers for all the days, in place of the changes."
     if optimized.total["reactive"] and not optimized.appraisals:
         yield "To size a capacitor bank, list sizes and prices in optimize.capacitors."
     elif optimized.appraisals and optimized.bank is None:

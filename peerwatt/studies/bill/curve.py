@@ -36,6 +36,7 @@ class Metered:
     """`index` holds the quarters' starts.
 
     `missing` marks those that the file lacks, and `estimated` those of them that were filled.
+    With `from_totals` there was no curve, and each period's energy is spread evenly over it.
     """
 
     curve: Curve
@@ -46,6 +47,7 @@ class Metered:
     has_reactive: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    from_totals: bool = False
 
     @property
     def end(self) -> pd.Timestamp:

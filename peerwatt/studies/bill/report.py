@@ -7,8 +7,7 @@ import pandas as pd
 from peerwatt.results.money import money
 from peerwatt.results.report import Chart, Choice, Figures, Note, Part, Report, Table, Trace
 from peerwatt.studies.bill import tables
-from peerwatt.studies.bill.statement import Bill, daily
-from peerwatt.studies.bill.tables import LABELS
+from peerwatt.studies.bill.statement import LABELS, Bill, daily
 
 _GAPS_IN_REPORT = 50
 
@@ -41,12 +40,16 @@ def _bill_parts(bill: Bill) -> Iterator[Part]:
         ("Total", f"{money(bill.total['total'])} EUR"),
         ("Before tax", f"{money(bill.total['before_tax'])} EUR"),
         ("Energy", f"{bill.months['import_kwh'].sum():,.0f} kWh"),
-        ("Peak demand", f"{bill.invoices.peak_kw.max():,.1f} kW"),
     ]
+    if not bill.metered.from_totals:
+        figures.append(("Peak demand", f"{bill.invoices.peak_kw.max():,.1f} kW"))
     if optimized:
         figures.append(("Saving before tax", f"{money(optimized.saving)} EUR"))
     yield Figures(figures)
-    yield from _daily_charts(bill)
+    if bill.check:
+        yield tables.check(bill)
+    if not bill.metered.from_totals:
+        yield from _daily_charts(bill)
     yield _monthly_cost(bill)
     yield tables.monthly(tables.heading(bill), bill)
     if optimized:

@@ -12,7 +12,7 @@ from peerwatt.results.money import money
 from peerwatt.results.report import Report
 from peerwatt.studies.bill.curve import Metered
 from peerwatt.studies.bill.report import bill_report
-from peerwatt.studies.bill.statement import Bill, Optimized, Statement, cents, daily
+from peerwatt.studies.bill.statement import Bill, CheckedLine, Optimized, Statement, cents, daily
 
 RESULT_FORMAT = 1
 
@@ -46,6 +46,12 @@ class BillResult(Result):
         return self.bills[0].optimized
 
     @property
+    def check(self) -> pd.DataFrame:
+        """A row for each amount under `[billed]` in a file of totals."""
+        lines = [line for bill in self.bills for line in bill.check]
+        return pd.DataFrame(lines, columns=list(CheckedLine._fields))
+
+    @property
     def gaps(self) -> pd.DataFrame:
         return self.metered.gaps()
 
@@ -67,6 +73,7 @@ class BillResult(Result):
         return {
             "format": RESULT_FORMAT,
             "curve": {
+                "from_totals": metered.from_totals,
                 "start": metered.index[0].isoformat(),
                 "end": metered.end.isoformat(),
                 "step_minutes": metered.step_minutes,
@@ -95,6 +102,7 @@ class BillResult(Result):
             "days": self._stacked(daily),
             "ranking": self.ranking,
             "gaps": self.gaps,
+            **({"check": self.check} if len(self.check) else {}),
         }
 
     def _stacked(self, table_of: Callable[[Statement], pd.DataFrame]) -> pd.DataFrame:

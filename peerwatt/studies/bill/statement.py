@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from peerwatt.market.tariffs.invoice import Invoices, Terms
-from peerwatt.market.tariffs.money import round_cents
+from peerwatt.market.tariffs.money import Floats, round_cents
 from peerwatt.market.tariffs.optimize import BankAppraisal
 from peerwatt.market.tariffs.reactive import cos_phi
 from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR, Calendar
@@ -16,6 +17,24 @@ from peerwatt.results.files import Json
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import Metered
 
+LABELS = {
+    "power": "Power",
+    "excess": "Excess",
+    "energy": "Energy",
+    "reactive": "Reactive",
+    "surplus": "Surplus",
+    "fixed": "Fixed",
+    "social_financing": "Bono fee",
+    "social_discount": "Bono social",
+    "meter_rental": "Meter",
+    "battery_fee": "Battery fee",
+    "before_tax": "Before tax",
+    "electricity_tax": "Elec. tax",
+    "vat": "VAT",
+    "virtual_battery": "Battery",
+    "total": "Total",
+}
+CREDITS = ("surplus", "social_discount", "virtual_battery")
 LINE_UNITS = {
     "power": "kW",
     "excess": "kW",
@@ -44,7 +63,20 @@ class Statement:
 
     @property
     def contracted_kw(self) -> tuple[float, ...]:
-        return self.terms.contracted_kw
+        """The powers in force on the last day."""
+        return tuple(self.terms.kw_on(self.metered.curve.dates[-1:])[0].tolist())
+
+    @property
+    def limit_kw(self) -> Floats:
+        """The contracted power in each quarter-hour."""
+        curve = self.metered.curve
+        return self.terms.kw_on(curve.dates)[curve.day, self.calendar.power_period]
+
+    @property
+    def battery_balance(self) -> float:
+        """What the virtual battery holds after the last invoice."""
+        balance_eur = self.invoices.battery_balance_eur
+        return 0.0 if balance_eur is None else cents(balance_eur[-1])
 
     @cached_property
     def total(self) -> dict[str, float]:
@@ -55,6 +87,7 @@ class Statement:
         """A row for each invoice."""
         calendar, invoices = self.calendar, self.invoices
         dates = self.metered.curve.dates
+        balance_eur = invoices.battery_balance_eur
         return pd.DataFrame(
             {
                 "month": calendar.months.astype(str),
@@ -66,6 +99,7 @@ class Statement:
                 "export_kwh": invoices.export_kwh.round(3),
                 **{name: round_cents(eur) for name, eur in invoices.amounts.items()},
                 "surplus_lost": round_cents(invoices.surplus_lost_eur),
+                "battery_balance": 0.0 if balance_eur is None else round_cents(balance_eur),
             }
         )
 
@@ -153,9 +187,21 @@ def _payback(item: BankAppraisal) -> float | None:
     return None if item.payback_years is None else round(item.payback_years, 2)
 
 
+class CheckedLine(NamedTuple):
+    """An amount as an invoice prints it and as computed. `difference` is what it overcharges."""
+
+    term: str
+    billed: float
+    computed: float
+    difference: float
+
+
 @dataclass(frozen=True, eq=False)
 class Bill(Statement):
-    """One contract's invoices as it stands, and `optimized` if that was asked for."""
+    """One contract's invoices as it stands, and `optimized` if that was asked for.
+
+    `check` compares them with the amounts in a file of totals.
+    """
 
     name: str
     path: Path
@@ -163,6 +209,7 @@ class Bill(Statement):
     optimized: Optimized | None
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    check: tuple[CheckedLine, ...] = ()
 
     @property
     def ranked_cost(self) -> float:
@@ -181,6 +228,8 @@ class Bill(Statement):
         }
         if self.optimized:
             document["optimized"] = self.optimized.to_dict()
+        if self.check:
+            document["check"] = [line._asdict() for line in self.check]
         return document
 
 
@@ -188,7 +237,7 @@ def daily(statement: Statement) -> pd.DataFrame:
     """Each day's demand, the contracted power in force at its peak, and its power factor."""
     metered = statement.metered
     curve = metered.curve
-    contracted_kw = np.array(statement.contracted_kw)[statement.calendar.power_period]
+    contracted_kw = statement.limit_kw
     quarters = pd.DataFrame(
         {
             "demand": curve.demand_kw,
@@ -214,4 +263,5 @@ def daily(statement: Statement) -> pd.DataFrame:
     )
     table = table.reindex(range(len(curve.dates))).round(4)
     table.insert(0, "date", curve.dates.astype(str))
-    return table
+    # Totals say nothing of single days.
+    return table.iloc[:0] if metered.from_totals else table

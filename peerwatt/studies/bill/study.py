@@ -7,25 +7,23 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from peerwatt.errors import InputError
 from peerwatt.files.series import TimeSeries
 from peerwatt.files.tomlfile import load_model, locate
-from peerwatt.market.tariffs.invoice import Prices, invoice, period_demands
-from peerwatt.market.tariffs.optimize import (
-    DAYS_PER_YEAR,
-    Bank,
-    appraise_banks,
-    best_bank,
-    cheapest_powers,
-)
+from peerwatt.market.tariffs.invoice import invoice
 from peerwatt.market.tariffs.periods import TIMEZONES
 from peerwatt.market.tariffs.usage import Calendar
 from peerwatt.studies.bill import caveats
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import Metered, read_curve, to_metered
+from peerwatt.studies.bill.optimum import optimize_bill
 from peerwatt.studies.bill.prices import PriceLayout
+from peerwatt.studies.bill.regulated import BUNDLED
 from peerwatt.studies.bill.result import BillResult
-from peerwatt.studies.bill.statement import Bill, Optimized, Statement, cents
+from peerwatt.studies.bill.statement import Bill, CheckedLine, Statement, cents
+from peerwatt.studies.bill.totals import Totals, priced_for, spread
 
 MAX_CONTRACTS = 50
 
@@ -41,6 +39,7 @@ def compute_bill(
 ) -> BillResult:
     """Bill a load curve under one or more contracts, each a file or a bundled name.
 
+    In place of a curve, a `.toml` file can give one invoice's totals by period.
     `reading` goes to `read_series` (`column`, `unit`, `timezone`, ...), and may also hold
     `export_column`, `reactive_column` and `capacitive_column`. Times without an offset are taken
     to be on the clock of the contracts' zone, and gaps stay open unless `fill` is given.
@@ -57,17 +56,26 @@ def compute_bill(
                 f"{path}: zone: is {contract.zone}, and {paths[0]} has {zone}. "
                 "A supply point has one zone: give it in every contract"
             )
-    if not isinstance(curve, TimeSeries):
-        curve = read_curve(curve, TIMEZONES[zone], reading)
-    metered = to_metered(curve, TIMEZONES[zone], first_day, last_day)
-
     names = {path: contract.name or path.stem for path, contract in loaded.items()}
     uses = Counter(names.values())
-    bills = [
-        _bill(metered, loaded[path], path, name if uses[name] == 1 else str(path), optimize)
-        for path, name in names.items()
-    ]
-    bills.sort(key=lambda bill: bill.ranked_cost)
+    names = {path: name if uses[name] == 1 else str(path) for path, name in names.items()}
+
+    if not isinstance(curve, TimeSeries) and Path(curve).suffix.lower() == ".toml":
+        if optimize or first_day or last_day:
+            raise InputError(f"{curve}: holds totals, and --optimize, --from and --to need a curve")
+        totals = load_model(Totals, Path(curve))
+        # The invoice came from the first contract. The others are offers to compare.
+        bills = [
+            _bill_totals(totals, Path(curve), loaded[path], path, names[path], own=path == paths[0])
+            for path in loaded
+        ]
+    else:
+        if not isinstance(curve, TimeSeries):
+            curve = read_curve(curve, TIMEZONES[zone], reading)
+        metered = to_metered(curve, TIMEZONES[zone], first_day, last_day)
+        bills = [_bill(metered, loaded[path], path, names[path], optimize) for path in loaded]
+    bills.sort(key=lambda bill: (bill.ranked_cost, -bill.battery_balance))
+    metered = bills[0].metered
     return BillResult(
         metered,
         tuple(bills),
@@ -92,17 +100,44 @@ def _merged(messages: dict[str, tuple[str, ...]]) -> list[str]:
     ]
 
 
+def _bill_totals(
+    totals: Totals, file: Path, contract: Contract, path: Path, name: str, *, own: bool
+) -> Bill:
+    contract = priced_for(totals, contract, file, own=own)
+    bill = _bill(spread(totals, contract, file), contract, path, name, optimize=False)
+    if totals.peak_kw is None or contract.control == "quarter-hours":
+        unknown_kw = np.full_like(bill.invoices.peak_kw, np.nan)
+        bill = replace(bill, invoices=replace(bill.invoices, peak_kw=unknown_kw))
+    return _against(totals, bill) if own else bill
+
+
+def _against(totals: Totals, bill: Bill) -> Bill:
+    check = tuple(
+        CheckedLine(term, eur, bill.total[term], cents(eur - bill.total[term]))
+        for term, eur in totals.printed.items()
+    )
+    return replace(
+        bill,
+        check=check,
+        warnings=(*bill.warnings, *caveats.check_warnings(check)),
+        notes=(*bill.notes, *caveats.check_notes(check)),
+    )
+
+
 def _bill(metered: Metered, contract: Contract, path: Path, name: str, optimize: bool) -> Bill:
     terms = contract.terms()
-    calendar = Calendar(metered.curve, terms.tariff, contract.zone, contract.billing_day)
+    billing_day = None if metered.from_totals else contract.billing_day
+    calendar = Calendar(metered.curve, terms.tariff, contract.zone, billing_day)
     layout = PriceLayout(contract, path, metered, calendar)
     prices = layout.prices()
     current = Statement(metered, calendar, terms, invoice(metered.curve, calendar, terms, prices))
-    warnings = [*layout.warnings, *caveats.contract_warnings(contract, current, prices)]
-    notes = [*layout.notes, *caveats.contract_notes(contract, current)]
+    warnings = list(caveats.contract_warnings(contract, current, prices))
+    notes = list(caveats.contract_notes(contract, current))
+    if path.parent == BUNDLED:
+        notes.append(caveats.example_note(contract))
     optimized = None
     if optimize:
-        optimized = _optimize(current, contract, path, prices)
+        optimized = optimize_bill(current, contract, path, layout, prices)
         warnings += caveats.optimum_warnings(contract, optimized)
         notes += caveats.optimum_notes(contract, optimized)
     return Bill(
@@ -114,63 +149,6 @@ def _bill(metered: Metered, contract: Contract, path: Path, name: str, optimize:
         path=path,
         contract=contract,
         optimized=optimized,
-        warnings=tuple(warnings),
-        notes=tuple(notes),
-    )
-
-
-def _best_powers(current: Statement, contract: Contract, prices: Prices) -> tuple[float, ...]:
-    settings = contract.optimize
-    min_kw = contract.per_power_period(settings.min_kw)
-    demands = period_demands(current.metered.curve, current.calendar, current.terms, prices)
-    found = cheapest_powers(
-        demands,
-        current.terms.tariff,
-        step_kw=settings.step_kw,
-        min_kw=min_kw,
-        max_kw=settings.max_kw,
-    )
-    # Powers off the grid, such as 15.001 kW, can beat every point on it.
-    allowed = all(
-        floor_kw <= kw <= settings.max_kw
-        and (demand.control != "switch" or demand.peak_kw().max() <= kw)
-        for demand, kw, floor_kw in zip(demands, current.contracted_kw, min_kw, strict=True)
-    )
-
-    def cost_eur(powers: tuple[float, ...]) -> float:
-        return sum(demand.cost_eur(kw) for demand, kw in zip(demands, powers, strict=True))
-
-    return min([current.contracted_kw, found], key=cost_eur) if allowed else found
-
-
-def _optimize(current: Statement, contract: Contract, path: Path, prices: Prices) -> Optimized:
-    metered, calendar, settings = current.metered, current.calendar, contract.optimize
-    try:
-        terms = replace(current.terms, contracted_kw=_best_powers(current, contract, prices))
-    except ValueError as error:
-        raise InputError(f"{path}: optimize: {error}. Change min_kw, max_kw or step_kw") from None
-
-    # Without reactive readings a bank cannot be judged.
-    offers = settings.capacitors if metered.has_reactive else []
-    banks = [Bank(offer.kvar, offer.price, offer.automatic) for offer in offers]
-    life_years = settings.capacitor_life_years
-    appraisals = appraise_banks(banks, life_years, metered.curve, calendar, terms, prices)
-    chosen = best_bank(appraisals)
-    bank_cost_eur = 0.0
-    if chosen:
-        metered = replace(metered, curve=chosen.bank.installed_on(metered.curve))
-        bank_cost_eur = chosen.bank.price_eur * calendar.days.sum() / DAYS_PER_YEAR / life_years
-
-    invoices = invoice(metered.curve, calendar, terms, prices)
-    after = Statement(metered, calendar, terms, invoices).total
-    return Optimized(
-        metered,
-        calendar,
-        terms,
-        invoices,
-        saving=cents(current.total["before_tax"] - after["before_tax"]),
-        saving_with_taxes=cents(current.total["total"] - after["total"]),
-        bank=chosen,
-        bank_cost=cents(bank_cost_eur),
-        appraisals=tuple(appraisals),
+        warnings=tuple(dict.fromkeys([*layout.warnings, *warnings])),
+        notes=tuple(dict.fromkeys([*layout.notes, *notes])),
     )

@@ -4,22 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from peerwatt.results.money import money
 from peerwatt.results.report import Table
-from peerwatt.studies.bill.statement import LINE_UNITS, Bill, Optimized, Statement
+from peerwatt.studies.bill.statement import LABELS, LINE_UNITS, Bill, Optimized, Statement
 
-LABELS = {
-    "power": "Power",
-    "excess": "Excess",
-    "energy": "Energy",
-    "reactive": "Reactive",
-    "surplus": "Surplus",
-    "fixed": "Fixed",
-    "meter_rental": "Meter",
-    "before_tax": "Before tax",
-    "electricity_tax": "Elec. tax",
-    "vat": "VAT",
-    "total": "Total",
-}
-_SHOWN_ONLY_IF_BILLED = ("surplus", "fixed", "meter_rental")
+_ALWAYS_SHOWN = (
+    "power", "excess", "energy", "reactive", "before_tax", "electricity_tax", "vat", "total",
+)  # fmt: skip
 
 
 def _all_euros(amounts: Iterable[float]) -> list[str]:
@@ -31,7 +20,7 @@ def _period_names(count: int) -> list[str]:
 
 
 def shown_amounts(statement: Statement) -> list[str]:
-    return [name for name in LABELS if name not in _SHOWN_ONLY_IF_BILLED or statement.total[name]]
+    return [name for name in LABELS if name in _ALWAYS_SHOWN or statement.total[name]]
 
 
 def monthly(title: str, statement: Statement, *, narrow: bool = False) -> Table:
@@ -49,6 +38,10 @@ def monthly(title: str, statement: Statement, *, narrow: bool = False) -> Table:
         columns["kWh"] = [f"{value:,.0f}" for value in (*kwh, kwh.sum())]
     for name in names:
         columns[LABELS[name]] = _all_euros([*months[name], statement.total[name]])
+    if statement.terms.virtual_battery:
+        columns["Battery left"] = _all_euros(
+            [*months["battery_balance"], statement.battery_balance]
+        )
     return Table(f"{title} (EUR)", list(columns), list(zip(*columns.values(), strict=True)))
 
 
@@ -100,7 +93,19 @@ def optimum(bill: Bill, optimized: Optimized) -> Iterator[Table]:
         ["Term", "Before", "After", "Saving"],
         [
             [LABELS[name], *_all_euros([before[name], after[name], before[name] - after[name]])]
-            for name in shown_amounts(bill)
+            for name in LABELS
+            if name in shown_amounts(bill) or after[name]
+        ],
+    )
+
+
+def check(bill: Bill) -> Table:
+    return Table(
+        "The invoice against the contract (EUR)",
+        ["Term", "Invoice", "Computed", "Difference"],
+        [
+            [LABELS[line.term], *_all_euros([line.billed, line.computed, line.difference])]
+            for line in bill.check
         ],
     )
 
@@ -132,7 +137,9 @@ def heading(bill: Bill) -> str:
 
 def for_terminal(bills: Sequence[Bill], *, periods: bool) -> Iterator[Table]:
     for bill in bills:
-        yield monthly(heading(bill), bill, narrow=True)
+        yield monthly(heading(bill), bill, narrow=not bill.metered.from_totals)
+        if bill.check:
+            yield check(bill)
         if periods:
             yield from by_period(bill)
         if bill.optimized:

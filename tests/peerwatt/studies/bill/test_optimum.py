@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,55 @@ def test_a_contract_off_the_grid_is_kept_if_it_is_cheaper(flat, saved, contract)
     curve = saved(flat("2025-01-13", "2025-01-14", "h", import_kwh=3.45))
     result = compute_bill(curve, contract(home=True, contracted_kw=3.45), optimize=True)
     assert (result.optimized.contracted_kw, result.optimized.saving) == ((3.45, 3.45), 0)
+
+
+def test_the_optimum_replaces_a_change_of_power(flat, saved, contract):
+    curve = saved(flat("2025-01-01", "2025-02-01", "h", import_kwh=2))
+    path = contract(home=True, changes=[{"from": date(2025, 1, 11), "contracted_kw": 3}])
+    optimized = compute_bill(curve, path, optimize=True).optimized
+    assert optimized.contracted_kw == (2, 2)
+    assert optimized.saving == pytest.approx(0.11 * (2.6 * 10 + 1 * 21), abs=0.011)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "kw", "vat"),
+    [
+        ("2025-04-01", "2025-04-29", 10.4, 0.21),
+        ("2023-04-01", "2023-04-29", 10, 0.05),
+        ("2026-04-01", "2026-04-29", 9.9, 0.10),
+    ],
+)
+def test_the_optimum_pays_some_excess_where_that_earns_a_lower_vat(
+    flat, saved, contract, start, end, kw, vat
+):
+    curve = saved(flat(start, end, "h", import_kwh=10.4))
+    path = contract(home=True, contracted_kw=12, excess_price=0.2)
+    optimized = compute_bill(curve, path, optimize=True).optimized
+    assert optimized.contracted_kw == (kw, kw)
+    total = optimized.total
+    assert total["vat"] == pytest.approx(vat * (total["total"] - total["vat"]), abs=0.01)
+
+
+def test_behind_a_switch_no_vat_cut_is_worth_a_power_below_the_peak(flat, saved, contract):
+    curve = saved(flat("2023-04-01", "2023-04-29", "h", import_kwh=10.4))
+    result = compute_bill(curve, contract(home=True, contracted_kw=12), optimize=True)
+    assert result.optimized.contracted_kw == (10.4, 10.4)
+
+
+def test_the_optimum_knows_that_a_short_season_s_excess_is_cheap(flat, saved, contract):
+    curve = saved(flat("2025-06-06", "2025-07-06", "h", import_kwh=30))
+    # A kW of P1 costs 30 × 0.1. Its excess costs 5 × 0.2, as July has 5 of the days.
+    keys = {"power_price": [36.5, 0, 0, 0, 0, 0], "excess_price": 0.2, "billing_day": 6}
+    path = contract(**keys, meter_type=4, contracted_kw=40, optimize={"min_kw": 20})
+    assert compute_bill(curve, path, optimize=True).optimized.contracted_kw[:2] == (20, 30)
+
+
+def test_the_bono_social_makes_power_cheaper_than_excess(flat, saved, contract):
+    curve = saved(flat("2025-01-13", "2025-01-14", "h", import_kwh=3))
+    keys = {"home": True, "power_price": 36.5, "excess_price": 0.07, "optimize": {"min_kw": 1}}
+    for bonus, kw in ((None, 1), ({"level": "vulnerable", "people": 2}, 3)):
+        result = compute_bill(curve, contract(**keys, social_bonus=bonus), optimize=True)
+        assert result.optimized.contracted_kw == (kw, kw)
 
 
 def test_an_optimum_that_needs_another_meter_says_so(flat, saved, contract):

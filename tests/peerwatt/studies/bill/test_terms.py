@@ -127,6 +127,57 @@ def test_a_maximeter_bills_the_peak_for_each_day(spiky, contract, meter_type):
     assert compute_bill(spiky, path).months["excess"].tolist() == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("zone", "start", "end", "days"),
+    [
+        ("peninsula", "2025-06-16", "2025-07-16", [15, 15, 15, 15, 0, 30]),
+        ("peninsula", "2024-02-16", "2024-03-16", [14, 29, 15, 0, 0, 29]),
+        ("canarias", "2025-10-16", "2025-11-16", [16, 15, 31, 0, 0, 31]),
+    ],
+)
+def test_a_maximeter_counts_the_days_of_each_period_s_seasons(
+    flat, saved, contract, zone, start, end, days
+):
+    clock = "Atlantic/Canary" if zone == "canarias" else "Europe/Madrid"
+    curve = saved(flat(start, end, "h", clock, import_kwh=30))
+    path = contract(zone=zone, meter_type=4, contracted_kw=20, excess_price=0.1, billing_day=16)
+    (month,) = compute_bill(curve, path).to_dict()["months"]
+    assert month["periods"]["excess"] == days  # 10 kW × 0.1 EUR a day
+
+
+@pytest.mark.parametrize(
+    ("meter_type", "excess"),
+    [(4, 3 * 13 + 8 * 18), (3, 3 * 13 / 31 + 8 * 18 / 31)],
+)
+def test_each_power_in_a_month_pays_for_its_own_days_and_excess(
+    spiky, contract, meter_type, excess
+):
+    path = contract(
+        meter_type=meter_type,
+        contracted_kw=40,
+        power_price=[365, 0, 0, 0, 0, 0],
+        excess_price=[1, 0, 0, 0, 0, 0],
+        changes=[{"from": date(2025, 1, 14), "contracted_kw": 36}],
+    )
+    result = compute_bill(spiky, path)
+    assert result.months["power"].tolist() == [40 * 13 + 36 * 18, 36 * 28]
+    assert result.months["excess"][0] == round(excess, 2)
+    assert result.to_dict()["contracted_kw"] == [36] * 6
+    assert result.tables["days"]["contracted_at_peak_kw"][12:14].tolist() == [40, 36]
+
+
+def test_a_daily_power_price_is_the_same_in_a_leap_year(flat, saved, contract):
+    curve = saved(flat("2024-12-01", "2025-03-01", "h", import_kwh=0))
+    path = contract(
+        home=True,
+        contracted_kw=5,
+        power_price=None,
+        power_price_per_day=[0.1, 0.02],
+        changes=[{"from": date(2025, 2, 11), "power_price": [73, 0]}],
+    )
+    assert compute_bill(curve, path).months["power"].tolist() == [18.6, 18.6, 6 + 18]
+
+
 def test_a_switch_bills_no_excess_but_warns(spiky, contract):
     result = compute_bill(spiky, contract(home=True, contracted_kw=15))
     assert result.total["excess"] == 0
@@ -145,9 +196,11 @@ def test_a_longer_reading_counts_as_equal_quarters(flat, saved, contract, step, 
     ("inductive", "capacitive", "price"),
     [
         (33, 0, 0),
-        (34, 0, 0.041554),
+        (34, 0, 0),  # cos φ is 0.9468, which rounds to 0.95
+        (35, 0, 0.041554),
         (75, 0, 0.041554),  # cos φ is exactly 0.80
-        (76, 0, 0.062332),
+        (76, 0, 0.041554),  # 0.7962
+        (77, 0, 0.062332),
         (76, 26, 0.041554),
         (10, 90, 0),
     ],
@@ -163,9 +216,11 @@ def test_net_inductive_energy_is_billed_outside_p6(
     assert compute_bill(curve, contract(home=True)).total["reactive"] == 0
 
 
-def test_cos_phi_can_be_rounded_before_its_band_is_chosen(flat, saved, contract):
+def test_cos_phi_can_be_left_unrounded(flat, saved, contract):
     curve = saved(flat("2025-01-13", "2025-01-14", "h", import_kwh=100, reactive_kvarh=34))
-    assert compute_bill(curve, contract(round_cos_phi=True)).total["reactive"] == 0  # 0.9468
+    assert (
+        compute_bill(curve, contract(round_cos_phi=False)).total["reactive"] == 0.66
+    )  # 0.37 + 0.29
 
 
 def test_capacitive_energy_is_billed_by_the_hour_in_p6_above_1_kv(flat, saved, contract):
@@ -215,6 +270,16 @@ def test_surplus_does_not_offset_tolls(member, saved, contract, included, energy
     )
     june = compute_bill(saved(member), path).months.iloc[1]
     assert (june["energy"], june["surplus"]) == (energy, -credit)
+
+
+def test_an_all_in_price_is_taken_to_hold_the_regulated_tolls(member, saved, contract):
+    keys = {"home": True, "surplus_price": 0.05, "energy_price_includes_tolls": True}
+    # 20 kWh on a Sunday pay 0.002994 each.
+    assert compute_bill(saved(member), contract(**keys)).months["surplus"][1] == -1.94
+    assert compute_bill(saved(member), contract(**keys, energy_tolls=0)).months["surplus"][1] == -2
+    member.index -= pd.DateOffset(years=3)
+    unknown = compute_bill(saved(member), contract(**keys))
+    assert any("Set energy_tolls" in text for text in unknown.warnings)
 
 
 def test_columns_with_names_of_their_own_can_be_named(flat, saved, contract):
@@ -268,7 +333,8 @@ def test_a_real_home_s_year_at_published_hourly_prices(shared_data, contract):
     expected = hourly_kwh @ pd.read_csv(prices, sep=";")["value"].to_numpy() / 1000
     result = compute_bill(curve, path, column="H01", unit="kWh")
     assert result.total["energy"] == pytest.approx(expected, abs=0.05)
-    assert any("decrees cut them" in warning for warning in result.warnings)
+    total = result.total
+    assert total["vat"] == pytest.approx(0.05 * (total["total"] - total["vat"]), abs=0.06)
 
 
 def test_prices_change_on_their_day_and_taxes_with_the_invoice(flat, saved, contract):
