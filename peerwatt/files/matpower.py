@@ -29,6 +29,7 @@ _UNUSED_COLUMNS = frozenset(
     ["QD", "GS", "BS", "BUS_AREA", "VM", "VA", "BASE_KV", "ZONE", "VMAX", "VMIN",
      "PG", "QG", "QMAX", "QMIN", "VG", "MBASE", "STARTUP", "SHUTDOWN"]
 )  # fmt: skip
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?"
 _RESAVE = "Run it in MATPOWER and write it out with savecase"
 
 Point = tuple[float, float]
@@ -66,7 +67,11 @@ def read_matpower(path: Path) -> dict[str, Any]:
     code = _without_comments(read_text(path, max_bytes=MAX_BYTES))
     with naming(path):
         agents = _agents(_matrices(code), _demand_scale(code))
-    return {"name": Path(path.name.removesuffix(".gz")).stem, "power_unit": "MW", "agents": agents}
+    return {
+        "name": Path(re.sub(r"\.(gz|bz2)$", "", path.name)).stem,
+        "power_unit": "MW",
+        "agents": agents,
+    }
 
 
 def _without_comments(text: str) -> str:
@@ -123,26 +128,40 @@ def _rows(name: str, body: str, first_line: int) -> list[_Row]:
 
 
 def _demand_scale(code: str) -> float:
-    """Distribution cases list loads in kW and divide them afterwards. Other edits are refused."""
+    """Distribution cases list loads in kW or kVA, and scale them after. Other edits are refused."""
     scale = 1.0
+    constants = _constants(code)
     for edit in re.finditer(rf"{_NAME}\s*\(([^=;\n]{{0,200}})\)\s*[-+*/]?=(?!=)([^;\n]*)", code):
         columns = set(re.findall(r"\w+", edit[2].partition(",")[2]))
         if columns and columns <= _UNUSED_COLUMNS:
             continue
         scaling = re.fullmatch(
             r"((?:\w+\.)?bus\(:,(?:PD|3|\[PD,?QD\]|\[3,?4\]|3:4)\))=\1\.?([*/])"
-            r"(\d+\.?\d*(?:[eE][-+]?\d\d?)?)",
+            rf"({_NUMBER}|\w+)",
             "".join(edit[0].split()),
         )
-        if scaling is None or not 0 < float(scaling[3]) < 1e30:
+        factor = 0.0
+        if scaling is not None:
+            set_at, text = constants.get(scaling[3], (0, scaling[3]))
+            factor = float(text) if set_at <= edit.start() and re.fullmatch(_NUMBER, text) else 0.0
+        if scaling is None or not 1e-30 < factor < 1e30:
             raise InputError(
                 f"line {_line(code, edit.start())}: changes mpc.{edit[1]} with code, which is not "
                 f"run here. {_RESAVE}"
             )
-        scale *= float(scaling[3]) ** (1 if scaling[2] == "*" else -1)
+        scale *= factor ** (1 if scaling[2] == "*" else -1)
     if call := re.search(r"^[ \t]*mpc[ \t]*=[ \t]*(?!struct\b)\w", code, re.MULTILINE):
         raise InputError(f"line {_line(code, call.start())}: changes mpc with code. {_RESAVE}")
     return scale
+
+
+def _constants(code: str) -> dict[str, tuple[int, str]]:
+    """The names that are set just once, as `pf = 0.85` is: where, and to what."""
+    settings: dict[str, list[tuple[int, str]]] = {}
+    for found in re.finditer(r"(?<![\w.])([A-Za-z]\w{0,62})[ \t]*([-+*/]?=)(?!=)([^;,\n]*)", code):
+        value = found[3].strip() if found[2] == "=" else ""
+        settings.setdefault(found[1], []).append((found.start(), value))
+    return {name: found[0] for name, found in settings.items() if len(found) == 1}
 
 
 def _agents(matrices: dict[str, list[_Row]], demand_scale: float) -> list[dict[str, Any]]:

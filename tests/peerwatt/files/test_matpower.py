@@ -164,3 +164,12 @@ def test_cases_and_sources_load_without_pandas():
         "SeriesSource(file='a.csv', unit='kW', timezone='UTC'); print('pandas' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_loads_scaled_by_a_named_power_factor(tmp_path, shared_data):
+    assert agents(shared_data.parent / "cases/omie/power_factor.m")["L2"]["demand"] == 0.85
+    scaling = "mpc.bus(:, PD) = mpc.bus(:, PD) * pf;"
+    assert agents(write_case(tmp_path, after=f"pf = .5; {scaling}"))["L2"]["demand"] == 45
+    for unknown in ("{}", "{} pf = 0.5;", "pf = cos(1); {}", "pf = 1; pf = 0.5; {}", "pf = 0; {}"):
+        with pytest.raises(InputError, match=r"changes mpc\.bus with code"):
+            read_matpower(write_case(tmp_path, after=unknown.format(scaling)))
