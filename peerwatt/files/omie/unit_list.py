@@ -13,7 +13,7 @@ from peerwatt.files.omie.curve_file import FLOW_UNITS
 from peerwatt.files.omie.finding import Location
 from peerwatt.files.omie.text import columns_named, delimiter_of
 from peerwatt.files.text import decode, naming
-from peerwatt.files.wording import fold_letters
+from peerwatt.files.wording import fold, fold_letters
 from peerwatt.files.workbook import Numbered, is_workbook, open_workbook, row_texts
 
 UNKNOWN = "Unknown unit"
@@ -22,12 +22,12 @@ INTERCONNECTION = "Interconnection"
 MAX_LIST_BYTES = 20_000_000
 _DAMAGED = "cannot read this workbook ({error}). Download it again or save it as CSV"
 
-# How each column's name starts, in OMIE's list or in ours.
+# How each column's name starts, in OMIE's list, in English or in ours.
 _COLUMNS = {
-    "code": ("codigo", "code"),
-    "description": ("descrip",),
-    "owner": ("agente", "owner"),
-    "type": ("tipo", "type"),
+    "code": ("codigo", "code", "unit code", "unitcode"),
+    "description": ("descrip", "unit descrip", "name", "unit name"),
+    "owner": ("agente", "agent", "owner"),
+    "type": ("tipo", "type", "unit type", "unittype"),
     "zone": ("zona", "zone"),
     "technology": ("tecnolog", "technology"),
 }
@@ -72,7 +72,7 @@ def read_units(path: Path) -> UnitList:
     for row in rows[first:]:
         unit = dict.fromkeys(_COLUMNS, "")
         unit |= {key: " ".join(row[i].split()) for key, i in positions.items() if i < len(row)}
-        if len(row) < 2 or not unit["code"] or fold_letters(unit["code"]) in _COLUMNS["code"]:
+        if len(row) < 2 or not unit["code"] or fold(unit["code"]) in _COLUMNS["code"]:
             continue
         unit["code"] = unit["code"].upper()
         kept = units.setdefault(unit["code"], unit)
@@ -111,9 +111,12 @@ def _rectangle(rows: Iterable[Numbered]) -> list[list[str]]:
 
 def _find_header(path: Path, rows: list[list[str]]) -> tuple[dict[str, int], int]:
     for number, row in enumerate(rows[:40]):
-        positions = columns_named(row, _COLUMNS)
+        # "Ownership" is the owner's share.
+        names = [fold(name).replace("ownership", "share") for name in row]
+        positions = columns_named(names, _COLUMNS)
         if "code" in positions and "technology" in positions:
             return positions, number + 1
     raise InputError(
-        f"{path}: there is no header with CODIGO and TECNOLOGÍA. Give OMIE's LISTA_UNIDADES"
+        f"{path}: there is no header with CODIGO and TECNOLOGÍA. Give OMIE's LISTA_UNIDADES, "
+        "or name those two columns code and technology"
     )
