@@ -21,7 +21,7 @@ class SeriesReading(Reading):
     ] = None
     region: Annotated[str | None, option("NAME", "The region of an ESIOS file.")] = None
     kwp: Annotated[float | None, option("N", "Scale PVGIS output to this peak power.")] = None
-    year: Annotated[int | None, option("YYYY", "Typical year: the year to lay it on.")] = None
+    year: Annotated[int | None, option("YYYY", "The year, for dates without one.")] = None
     tilt: Annotated[float | None, option("DEGREES", "Typical year: the panels' slope.")] = None
     azimuth: Annotated[
         float | None, option("DEGREES", "Typical year: 0 faces south, -90 east.")
@@ -32,7 +32,9 @@ class SeriesReading(Reading):
 @app.command()
 @with_groups
 def series(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or JSON; or .gz.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or JSON; or .gz, .bz2, .zip.")
+    ],
     reading: SeriesReading,
     resample: Annotated[int | None, option("MINUTES", "Convert to this step.")] = None,
     out: OutOption = None,

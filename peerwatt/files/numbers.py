@@ -8,11 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from peerwatt.files.cells import DistinctTexts, Place, flags
+from peerwatt.files.cells import DistinctTexts, Mask, Place, flags
 
 Floats = NDArray[np.float64]
 
-MISSING = ("", "-", "--", "–", "—", "na", "n/a", "n/d", "nd", "nan", "null", "none", "#n/a", "#n/d")
+MISSING = (
+    "", "-", "--", "–", "—", "na", "n/a", "n/d", "n/e", "nd", "nan", "null", "none", "#n/a", "#n/d",
+    "s/d", "sin dato", "sin datos", "no data", "unavailable", "unknown", "undefined",
+)  # fmt: skip
 _LARGEST = 1e15
 _SPACES = "[ \t\xa0\u202f\u2009'’]"
 _NUMBER = re.compile(rf"[-+−]?(?:\d|[.,]\d)(?:[\d.,]|{_SPACES})*(?:[eE][-+]?\d+)?")
@@ -45,6 +48,10 @@ def _tidy(cells: pa.Array) -> pa.Array:
     texts = pc.utf8_lower(pc.utf8_trim(cells, " \t\xa0\u202f'"))
     texts = pc.replace_substring(texts, "−", "-")
     return pc.if_else(pc.is_in(texts, pa.array(MISSING)), pa.scalar(None, texts.type), texts)
+
+
+def missing_cells(cells: pa.Array) -> Mask:
+    return flags(_tidy(cells).is_null())
 
 
 def _votes(texts: pa.Array) -> dict[str, int]:

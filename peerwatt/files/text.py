@@ -1,5 +1,6 @@
 """Bytes and text from a user's file, whatever saved it, within limits."""
 
+import bz2
 import codecs
 import gzip
 import re
@@ -17,34 +18,39 @@ MAX_HAND_EDITED_BYTES = 32 * 2**20
 MAX_PACKING_RATIO = 200
 _ANY_RATIO_BYTES = 32 * 2**20
 _CHUNK_BYTES = 4 * 2**20
+_PACKINGS = {"gzip": re.compile(rb"\x1f\x8b"), "bz2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)")}
 
 
 def read_bytes(path: Path, *, max_bytes: int = MAX_BYTES) -> bytes:
-    """The file's content, unpacked if it is gzipped. Raises InputError past the limits."""
+    """The file's content, unpacked if it is gzip or bz2. Raises InputError past the limits."""
+    packing = None
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: not a regular file. Give the path of one file")
         check_size(path, status.st_size, status.st_size, max_bytes)
         with path.open("rb") as file:
-            packed = file.read(2) == b"\x1f\x8b"
+            opening = file.read(10)
+            packing = next((name for name, mark in _PACKINGS.items() if mark.match(opening)), None)
             file.seek(0)
-            if not packed:
+            if packing is None:
                 return file.read(status.st_size)
             chunks, size = [], 0
-            with gzip.open(file) as unpacked:
+            with gzip.open(file) if packing == "gzip" else bz2.open(file) as unpacked:
                 while chunk := unpacked.read(_CHUNK_BYTES):
                     size += len(chunk)
                     # Against what was consumed so far, so that a bomb stops at its first megabytes.
                     check_size(path, file.tell(), size, max_bytes)
                     chunks.append(chunk)
             return b"".join(chunks)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{path}: the gzip data is damaged or cut short. Fetch it again") from None
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    except (EOFError, zlib.error, OSError) as error:
+        if isinstance(error, OSError) and error.errno is not None:
+            raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+        raise InputError(
+            f"{path}: the {packing} data is damaged or cut short. Fetch it again"
+        ) from None
     except UnicodeError:
         raise InputError(f"{str(path)!r}: not a valid path") from None
 
@@ -110,7 +116,7 @@ def decode(raw: bytes, path: Path | str) -> str:
 
 
 def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
-    """The file as text with \\n line ends, gzipped or not, in any encoding that `to_utf8` takes."""
+    """The file as text with \\n line ends, packed or not, in any encoding that `to_utf8` takes."""
     return decode(read_bytes(path, max_bytes=max_bytes), path)
 
 

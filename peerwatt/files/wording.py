@@ -29,7 +29,7 @@ def setting(key: str, value: str | int) -> str:
     flag = "--" + key.replace("_", "-")
     if isinstance(value, int):
         return f"{key} = {value} ({flag} {value})"
-    value = "".join(letter for letter in value[:60] if letter.isprintable())
+    value = "".join(letter for letter in value[:200] if letter.isprintable())
     argument = value if re.fullmatch(r"[\w/-]+", value) else f'"{value}"'
     return f'{key} = "{value}" ({flag} {argument})'
 

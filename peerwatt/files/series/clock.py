@@ -75,10 +75,13 @@ def day_edges(first: int, last: int, zone: tzinfo) -> Minutes:
     return edges[np.searchsorted(edges, first, "right") - 1 : np.searchsorted(edges, last) + 1]
 
 
-def localize(clock: Minutes, zone: tzinfo, summer: Mask | None = None) -> tuple[Minutes, Mask]:
+def localize(
+    clock: Minutes, zone: tzinfo, summer: Mask | None = None, seconds: Minutes | None = None
+) -> tuple[Minutes, Mask]:
     """The instants of clock times, and which of them the zone skips.
 
-    In the hour that repeats, `summer` tells the two passes apart; failing that, the rows' order.
+    In the hour that repeats, `summer` tells the two passes apart; failing that, the rows' order,
+    for which rows within one minute need their `seconds` past it.
     """
     before, after = offsets(clock, zone)
     repeated = np.flatnonzero(before > after)
@@ -87,21 +90,22 @@ def localize(clock: Minutes, zone: tzinfo, summer: Mask | None = None) -> tuple[
     else:
         if np.sign(np.diff(clock)).sum() < -len(clock) / 2:
             repeated = repeated[::-1]
-        second = repeated[_second_pass(clock[repeated])]
+        exact = clock[repeated] * 60 + (0 if seconds is None else seconds[repeated])
+        second = repeated[_second_pass(exact)]
     instants = clock - before
     instants[second] = clock[second] - after[second]
     return instants, before < after
 
 
-def _second_pass(clock: Minutes) -> Mask:
-    second = np.zeros(len(clock), dtype=bool)
-    for day in distinct(clock // DAY):
-        rows = np.flatnonzero(clock // DAY == day)
-        turns = np.flatnonzero(np.diff(clock[rows]) <= 0)
+def _second_pass(seconds: Minutes) -> Mask:
+    second = np.zeros(len(seconds), dtype=bool)
+    for day in distinct(seconds // (60 * DAY)):
+        rows = np.flatnonzero(seconds // (60 * DAY) == day)
+        turns = np.flatnonzero(np.diff(seconds[rows]) <= 0)
         if len(turns) == 1:
             second[rows[turns[0] + 1 :]] = True
         elif len(turns):
-            times = pd.Series(clock[rows])
+            times = pd.Series(seconds[rows])
             second[rows] = times.groupby(times).cumcount().to_numpy() % 2 == 1
     return second
 

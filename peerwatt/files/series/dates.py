@@ -18,26 +18,39 @@ _FRACTION = r"^\s*(?:0(?:[.,]\d+)?|1(?:[.,]0+)?)\s*$"
 _DATE_NAME = re.compile(r"\b(fecha\w*|date\w*|time\w*|dia|day|start|inicio)\b")
 _HOUR_NAME = re.compile(r"hora|hour|time")
 _PART_NAMES = ("ano|anio|anyo|year", "mes|month", "dia|day")
+STAND_IN_YEAR = "2000"  # for dates without one, until the settings give it
 _DAY_ZERO = np.datetime64("1899-12-30T00:00")
 
 
 @dataclass(frozen=True)
 class UnwrittenDates:
-    """Serial numbers in `column`; or days of the month there, with `year_and_month` elsewhere."""
+    """Serial numbers in `column`; or days of the month there, with their `month` elsewhere."""
 
     column: int
-    year_and_month: tuple[int, int] | None = None
+    month: int | None = None
+    year: int | None = None
+
+    @property
+    def lacks_year(self) -> bool:
+        return self.month is not None and self.year is None
 
     def written(self, columns: Sequence[pa.Array]) -> pa.Array:
         """The column with its dates as text. Other cells stay as they are."""
-        if self.year_and_month is None:
+        if self.month is None:
             return _serials_as_stamps(columns[self.column])
-        year, month, day = (
-            pc.replace_substring_regex(columns[i].cast(pa.string()), r"\s|[.,]0\s*$", "")
-            for i in (*self.year_and_month, self.column)
-        )
-        joined = pc.binary_join_element_wise(year, month, day, "-")
-        return pc.if_else(pc.match_substring_regex(year, r"^\d{4}$"), joined, day)
+
+        def part(column: int) -> pa.Array:
+            return pc.replace_substring_regex(
+                columns[column].cast(pa.string()), r"\s|[.,]0\s*$", ""
+            )
+
+        month, day = part(self.month), part(self.column)
+        if self.year is None:
+            year, dated = STAND_IN_YEAR, pc.match_substring_regex(month, r"^\d\d?$")
+        else:
+            year = part(self.year)
+            dated = pc.match_substring_regex(year, r"^\d{4}$")
+        return pc.if_else(dated, pc.binary_join_element_wise(year, month, day, "-"), day)
 
 
 def find_unwritten_dates(head: Sequence[Sequence[str]]) -> UnwrittenDates | None:
@@ -48,10 +61,12 @@ def find_unwritten_dates(head: Sequence[Sequence[str]]) -> UnwrittenDates | None
             for part in _PART_NAMES
         )
         if year is not None and month is not None and day is not None:
-            return UnwrittenDates(day, (year, month))
+            return UnwrittenDates(day, month, year)
         for column, name in enumerate(names):
             if re.match(_SERIAL, row[column]) and _DATE_NAME.search(name):
                 return UnwrittenDates(column)
+        if month is not None and day is not None:
+            return UnwrittenDates(day, month)
     return None
 
 

@@ -1,4 +1,4 @@
-"""Open a file, recognise its source, and hand it to that source's reader."""
+"""Open a file as a table, and hand it to its source's reader."""
 
 import json
 import os
@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from peerwatt.errors import InputError
+from peerwatt.files.archive import is_archive, read_member
+from peerwatt.files.series.choosing import groups
 from peerwatt.files.series.delimited import read_delimited
-from peerwatt.files.series.extract import extract, groups
+from peerwatt.files.series.extract import extract
 from peerwatt.files.series.layout import Layout
-from peerwatt.files.series.layouts import esios, generic, meter, omie, pvgis
+from peerwatt.files.series.layouts import esios, home_assistant, omie, pvgis, yearless
+from peerwatt.files.series.recognising import understand
 from peerwatt.files.series.reshape import with_one_hour_column
 from peerwatt.files.series.settings import Settings
 from peerwatt.files.series.sheets import read_workbook
@@ -21,13 +24,14 @@ from peerwatt.files.series.table import Table, from_records
 from peerwatt.files.series.timeseries import TimeSeries
 from peerwatt.files.text import check_size, naming, read_bytes, to_utf8
 from peerwatt.files.tomlfile import validate
+from peerwatt.files.wording import fold
 from peerwatt.files.workbook import is_workbook
 
 MAX_JSON_BYTES = 256 * 2**20
 _CACHE_BYTES = 256 * 2**20
 _CACHE_FILES = 16
 _ALWAYS_KEPT = 4  # a scenario takes turns between its load file and a few others
-_TYPICAL_YEAR_ONLY = ("year", "tilt", "azimuth", "losses_percent")
+_TYPICAL_YEAR_ONLY = ("tilt", "azimuth", "losses_percent")
 
 _tables: dict[Hashable, tuple[Table, int]] = {}
 _lock = threading.RLock()
@@ -42,7 +46,7 @@ def read_series(
     kwp: float | None = None,
     **settings: Any,
 ) -> TimeSeries:
-    """Read one series from a CSV, TSV, spreadsheet or JSON file, gzipped or not.
+    """Read one series from a CSV, TSV, spreadsheet or JSON file, plain or in gzip, bz2 or zip.
 
     The keywords are the fields of `Settings`. Raises InputError, naming the setting to add,
     where the file alone is ambiguous. Reading more columns of a file does not parse it again.
@@ -52,28 +56,37 @@ def read_series(
     return read_with(Path(path), validate(Settings, given, str(path)))
 
 
-def list_columns(path: str | os.PathLike[str], *, sheet: str | None = None) -> list[str]:
-    """What `column` can choose: the supply points or regions if several, else the value columns."""
+def list_columns(
+    path: str | os.PathLike[str], *, sheet: str | None = None, member: str | None = None
+) -> list[str]:
+    """What `column` can choose: several supply points, regions or sensors, or else the columns."""
     with _lock, naming(Path(path)):
-        table = _table(Path(path), sheet)
-        layout = _layout(table, None)
+        table, layout = understand(_table(Path(path), sheet, member), Settings())
         labels = list(groups(table, layout))
         return labels if len(labels) > 1 else [table.names[i] for i in layout.choices]
 
 
 def read_with(path: Path, settings: Settings) -> TimeSeries:
     with _lock, naming(path):
-        table = _table(path, settings.sheet)
-        layout = _layout(table, settings.time_column)
-        if layout.name == "PVGIS typical year":
-            return replace(pvgis.read_typical_year(table, layout, settings), source=str(path))
-        _refuse_unused(settings, _TYPICAL_YEAR_ONLY, "a PVGIS typical year")
-        if layout.name == "PVGIS hourly":
-            return replace(pvgis.read_hourly(table, layout, settings), source=str(path))
-        _refuse_unused(settings, ("kwp",), "PVGIS files")
-        if layout.name == "ESIOS archive 70":
-            settings = esios.region_as_column(table, settings)
-        return replace(extract(table, layout, settings), source=str(path))
+        table, layout = understand(_table(path, settings.sheet, settings.member), settings)
+        return replace(_read(table, layout, settings), source=str(path))
+
+
+def _read(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
+    if layout.name == "PVGIS typical year":
+        return pvgis.read_typical_year(table, layout, settings)
+    _refuse_unused(settings, _TYPICAL_YEAR_ONLY, "a PVGIS typical year")
+    if "yearless" not in table.facts:
+        _refuse_unused(settings, ("year",), "a PVGIS typical year, or dates without a year")
+    if layout.name == "PVGIS hourly":
+        return pvgis.read_hourly(table, layout, settings)
+    _refuse_unused(settings, ("kwp",), "PVGIS files")
+    if layout.name == "ESIOS archive 70":
+        settings = esios.region_as_column(table, settings)
+    if settings.column and fold(settings.column) == fold(table.facts.get("values", "")) != "":
+        # It names the column that the registers shared, and so none of them.
+        settings = settings.model_copy(update={"column": None})
+    return (yearless.read if "yearless" in table.facts else extract)(table, layout, settings)
 
 
 def _refuse_unused(settings: Settings, keys: tuple[str, ...], use: str) -> None:
@@ -82,22 +95,12 @@ def _refuse_unused(settings: Settings, keys: tuple[str, ...], use: str) -> None:
             raise InputError(f"{key} (--{key.replace('_', '-')}) applies only to {use}. Remove it")
 
 
-def _layout(table: Table, time_column: str | None) -> Layout:
-    def recognise() -> Layout:
-        for source in (omie.recognise, pvgis.recognise, esios.recognise, meter.recognise):
-            if layout := source(table):
-                return layout
-        return generic.recognise(table, time_column)
-
-    return table.once(("layout", time_column), recognise)
-
-
-def _table(path: Path, sheet: str | None) -> Table:
-    key = (_fingerprint(path), sheet)
+def _table(path: Path, sheet: str | None, member: str | None) -> Table:
+    key = (_fingerprint(path), sheet, member)
     if key in _tables:
         table, size = _tables.pop(key)
     else:
-        table = _parse(path, sheet)
+        table = _parse(path, sheet, member)
         size = sum(column.nbytes for column in table.columns)
     while len(_tables) >= _ALWAYS_KEPT and (
         len(_tables) >= _CACHE_FILES or sum(held for _, held in _tables.values()) > _CACHE_BYTES
@@ -127,8 +130,12 @@ def _fingerprint(path: Path) -> Hashable:
     )
 
 
-def _parse(path: Path, sheet: str | None) -> Table:
-    raw = read_bytes(path)
+def _parse(path: Path, sheet: str | None, member: str | None) -> Table:
+    raw, name = read_bytes(path), path.name
+    if is_archive(raw):
+        raw, name = read_member(raw, path, member)
+    elif member is not None:
+        raise InputError("member (--member) applies only to zip archives. Remove it")
     if is_workbook(raw):
         return with_one_hour_column(read_workbook(raw, path, sheet))
     if sheet is not None:
@@ -145,7 +152,8 @@ def _parse(path: Path, sheet: str | None) -> Table:
     if opening.startswith(b"{") or b"".join(opening[:200].split())[:2] in (b"[{", b"[]", b"[["):
         check_size(path, len(raw), len(raw), MAX_JSON_BYTES)
         return _json_table(raw)
-    return omie.read_prices(raw, path) or with_one_hour_column(read_delimited(raw))
+    table = omie.read_prices(raw, path, name) or home_assistant.read_dashboard(raw)
+    return table or with_one_hour_column(read_delimited(raw))
 
 
 def _json_table(raw: bytes) -> Table:

@@ -8,7 +8,8 @@ from peerwatt.files.cells import Place
 from peerwatt.files.numbers import Floats
 from peerwatt.files.series.clock import DAY, to_clock, to_index
 from peerwatt.files.series.settings import Duplicates, Fill
-from peerwatt.files.series.timeline import Timeline, runs
+from peerwatt.files.series.steps import runs
+from peerwatt.files.series.timeline import Grid, Timeline
 from peerwatt.files.series.timeseries import Gap
 from peerwatt.files.wording import count, setting
 
@@ -32,7 +33,7 @@ def place_rows(
     values: Floats, timeline: Timeline, rule: Duplicates, place: Place
 ) -> tuple[Floats, int, str | None]:
     """One value an interval; how many rows repeat an interval; and a note on those."""
-    rows = np.flatnonzero(~np.isnan(values))
+    rows = np.flatnonzero(~np.isnan(values) & (timeline.widths > 0))
     slots = timeline.slots[rows]
     if (timeline.widths > 1).any():
         widths = timeline.widths[rows]
@@ -49,11 +50,14 @@ def place_rows(
     refused = repeats if rule == "refuse" else repeats & (values[rows] != values[earliest])
     if rule in ("identical", "refuse") and refused.any():
         at = int(refused.argmax())
-        raise InputError(
+        problem = (
             f"{place(int(rows[at]))} is a duplicate of {place(int(earliest[at]))}: both are for "
             f"{timeline.index[slots[at]].isoformat()}"
-            + (", with different values" if rule == "identical" else "")
-            + f'. Remove one, or add {setting("duplicates", "last")}, "first" or "mean"'
+        ) + (", with different values" if rule == "identical" else "")
+        if (values[rows] != values[earliest]).any():
+            check_repeats(problem, len(np.unique(slots[repeats])), by_slot.ngroups)
+        raise InputError(
+            f'{problem}. Remove one, or add {setting("duplicates", "last")}, "first" or "mean"'
         )
     kept = pd.Series(values[rows]).groupby(slots).agg("first" if rule == "identical" else rule)
     grid[kept.index.to_numpy()] = kept.to_numpy()
@@ -65,7 +69,17 @@ def place_rows(
     return grid, number, note
 
 
-def fill_gaps(grid: Floats, timeline: Timeline, rule: Fill) -> Floats:
+def check_repeats(problem: str, repeated: int, times: int) -> None:
+    """Where most times repeat, the rows are no corrections, and keeping one would lose a series."""
+    if repeated > max(times / 2, 2):
+        raise InputError(
+            f"{problem}. {repeated:,} of its {times:,} times repeat, so it may hold several "
+            "series, such as imports and exports. Keep the rows of one, or add a column that names "
+            "each row's series"
+        )
+
+
+def fill_gaps(grid: Floats, timeline: Grid, rule: Fill) -> Floats:
     missing = np.isnan(grid)
     if rule == "none" or not missing.any() or missing.all():
         return grid
@@ -84,7 +98,7 @@ def fill_gaps(grid: Floats, timeline: Timeline, rule: Fill) -> Floats:
     return filled
 
 
-def _from_nearest_week(grid: Floats, timeline: Timeline) -> Floats:
+def _from_nearest_week(grid: Floats, timeline: Grid) -> Floats:
     # By the clock, which habits follow, and not by 168 hours.
     clock = to_clock(timeline.index)
     known = pd.Series(grid, index=clock).dropna()
@@ -98,7 +112,7 @@ def _from_nearest_week(grid: Floats, timeline: Timeline) -> Floats:
 
 
 def report_gaps(
-    grid: Floats, filled: Floats, timeline: Timeline, rule: Fill
+    grid: Floats, filled: Floats, timeline: Grid, rule: Fill
 ) -> tuple[tuple[Gap, ...], str | None, str | None]:
     """The gaps, a note on what was filled, and a note on what stays open."""
     missing, still = np.isnan(grid), np.isnan(filled)

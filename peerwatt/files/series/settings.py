@@ -8,6 +8,8 @@ from peerwatt.files.calendars import find_zone
 from peerwatt.files.series.units import parse_unit
 from peerwatt.files.tomlfile import Section
 
+DEFAULT_YEAR = 2023  # to lay a typical year on
+
 Fill = Literal["short", "none", "linear", "week", "zero"]
 Duplicates = Literal["identical", "refuse", "first", "last", "mean"]
 
@@ -20,11 +22,13 @@ class Settings(Section):
     timezone: str | None = None
     cups: str | None = None
     region: str | None = None
+    member: str | None = None
     sheet: str | None = None
     time_column: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     stamps: Literal["start", "end"] | None = None
+    readings: Literal["interval", "counter", "instant"] | None = None
     step_minutes: int | None = Field(default=None, ge=1, le=1440)
     fill: Fill = "short"
     duplicates: Duplicates = "identical"

@@ -32,8 +32,9 @@ _COMPACT_DATE = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
 _COMPACT_TIME = r"[t:_ ]?(\d\d):?(\d\d)?:?(\d\d)?(z|[+-][\d:]+)?$"
 _UNIX = r"^1\d{9}(?:\d{3}|\.0+)?$"
 # What may follow a stamp: the interval's end, or the name of the zone whose offset it gave.
+_SEASON = r"(?: \([cew]es?t(?:/[cew]es?t)?\))?"
 _TAIL = (
-    r"(:\d\d) (?:-|–|a|to) (?:\d+[-/.]\d+[-/.]\d+ )?\d\d?:\d\d(?::\d\d)?$"
+    rf"(:\d\d){_SEASON} (?:-|–|a|to) (?:\d+[-/.]\d+[-/.]\d+ )?\d\d?:\d\d(?::\d\d)?{_SEASON}$"
     r"|(z|[+-]\d\d:\d\d)\[[\w/+-]+\]$"
 )
 _ANY_STAMP = re.compile(rf"{_STAMP}|{_COMPACT_DATE}(?:$|{_COMPACT_TIME}| \d\d?:)|{_UNIX}")

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, zip_longest
@@ -14,8 +15,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
-from peerwatt.files.cells import cell_text, flags, matching
-from peerwatt.files.numbers import looks_like_number
+from peerwatt.files.cells import Mask, cell_text, flags, matching
+from peerwatt.files.numbers import looks_like_number, parse_numbers
 from peerwatt.files.series.dates import (
     UnwrittenDates,
     filled_down,
@@ -41,7 +42,8 @@ Row = Sequence[str]
 class Table:
     """`lines` holds each row's place in the file, and `preamble` the text above the header.
 
-    A column may be dictionary-encoded, and then every text in its dictionary is in use.
+    A column may be dictionary-encoded, and then every text in its dictionary is in use. Among
+    `facts`, a reshaped table has the former names of its "days", "registers" and "values" columns.
     """
 
     names: list[str]
@@ -67,6 +69,10 @@ class Table:
         """The first column whose folded name matches."""
         matches = (i for i, name in enumerate(self.folded) if re.fullmatch(pattern, name))
         return self.once(("find", pattern), lambda: next(matches, None))
+
+    def find_all(self, pattern: str) -> tuple[int, ...]:
+        whole = re.compile(pattern).fullmatch
+        return tuple(i for i, name in enumerate(self.folded) if whole(name))
 
     def texts(self, column: int, rows: NDArray[np.int64] | None = None) -> pa.Array:
         """A column's cells, or some rows of them, as plain strings."""
@@ -109,6 +115,9 @@ def find_shape(head: Sequence[Row]) -> Shape | None:
         cells = [pa.array(texts, pa.string()) for texts in zip_longest(*head, fillvalue="")]
         rows = zip(head, unwritten.written(cells).to_pylist(), strict=True)
         other = _dated_shape([[*row[:column], stamp, *row[column + 1 :]] for row, stamp in rows])
+        # Real dates beside a month and a day are better than those two without a year.
+        if unwritten.lacks_year and shape and other and other.first_row == shape.first_row:
+            return shape
         if other is not None and other.date_column == column:
             return replace(other, unwritten=unwritten)
     return shape
@@ -239,7 +248,10 @@ def build_table(
             label = " ".join(column[position].as_py() for column in cells[: shape.date_column + 1])
             texts = (column[position].as_py() for column in cells[: shape.date_column + 2])
             summary = _SUMMARY.match(fold(" ".join(texts)))
-            if not summary and (rest[position] < last or not re.search(r"[^\W\d]", label)):
+            closing = rest[position] > last and (
+                re.search(r"[^\W\d]", label) or _is_total(columns, keep, int(rest[position]))
+            )
+            if not summary and not closing:
                 raise InputError(
                     f"{line_word} {lines[rest[position]]}: "
                     f"{cells[shape.date_column][position].as_py()!r:.60} is not a date. "
@@ -254,7 +266,7 @@ def build_table(
         columns, lines = [_pruned(column.filter(mask)) for column in columns], lines[keep]
     names = [header[i] or f"column {i + 1}" for i in range(len(columns))]
     columns = list(map(fractions_as_times, names, columns))
-    if shape.unwritten is not None and shape.unwritten.year_and_month is None:
+    if shape.unwritten is not None and shape.unwritten.month is None:
         notes.append(
             f"{names[shape.date_column]!r:.60} was read as spreadsheet day numbers, so its first "
             f"is {columns[shape.date_column][0].as_py()!s:.16}. If not, give it a date format."
@@ -269,7 +281,24 @@ def build_table(
         delimiter,
         line_word,
         notes,
+        {"yearless": ""} if shape.unwritten and shape.unwritten.lacks_year else {},
     )
+
+
+def _is_total(columns: list[pa.Array], keep: Mask, row: int) -> bool:
+    """Whether an unlabelled row holds a column's sum, and so is no reading that lost its date."""
+    for column in columns:
+        if not looks_like_number(column[row].as_py()):
+            continue
+        cells = column.cast(pa.string()).take(np.append(np.flatnonzero(keep), row))
+        for mark in ".,":
+            with suppress(InputError):
+                numbers = parse_numbers(cells, mark, str)
+                readings, total = numbers[:-1], numbers[-1]
+                # The readings are rounded, and their total may not be.
+                if total and np.isclose(np.nansum(readings), total, rtol=0.01):
+                    return True
+    return False
 
 
 def _pruned(column: pa.Array) -> pa.Array:

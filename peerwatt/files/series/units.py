@@ -2,9 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from peerwatt.errors import InputError
+
+if TYPE_CHECKING:
+    from peerwatt.files.numbers import Floats
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,12 @@ class Unit:
     result: str
     factor: float = 1.0
 
+    def scaled(self, numbers: "Floats") -> "Floats":
+        # Dividing by 1000 gives the nearest float to 0.189; multiplying by 0.001 may not.
+        return numbers / round(1 / self.factor) if self.factor < 1 else numbers * self.factor
 
+
+UNIT_COLUMN = r"units?|unidad(es)?|unit of measure(ment)?|uom|eenheid"
 _PREFIXES = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 _CURRENCIES = ("EUR", "USD", "GBP", "CHF", "COP", "MXN", "CLP", "BRL", "AUD", "CAD", "$")
 _UNITS = [

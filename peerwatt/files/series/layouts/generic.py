@@ -7,35 +7,35 @@ import pyarrow.compute as pc
 
 from peerwatt.errors import InputError
 from peerwatt.files.numbers import MISSING, looks_like_number
-from peerwatt.files.series.layout import Layout
+from peerwatt.files.series.layout import Columns, Layout
+from peerwatt.files.series.roles import IMPORT, find_roles
 from peerwatt.files.series.stamps import looks_like_stamp, looks_like_time_of_day
 from peerwatt.files.series.table import Table
-from peerwatt.files.series.units import unit_in_header
+from peerwatt.files.series.units import UNIT_COLUMN, unit_in_header
 from peerwatt.files.wording import fold, listing, setting
 
 HOUR = r"he?|(hora|hour|hr|time|tiempo|cuarto( de hora| horario)?|quarter( hour)?)( .*)?"
 SUMMER = r"inv ver|verano( invierno)?|invierno verano|estacion|bandera.*|dst|summer( time)?"
 _PERIOD = r"(settlement )?period|periodo|interval|intervalo"
 _HOLDERS = ("meter", "home", "household", "customer", "contador")
-_GROUP = rf"cups|supply point|punto de suministro|({'|'.join(_HOLDERS)})( id)?"
+GROUP = rf"cups|supply point|punto de suministro|({'|'.join(_HOLDERS)})( id)?"
 _NOT_VALUES = (
     r"index|indice|id|n|no|row|fila|unnamed \d+|year|ano|month|mes|day|dia|week|semana|weekday|"
-    r"hora|hour|minutes?|minutos?|period|periodo( tarifario)?|quality|calidad|status|estado|flag"
+    r"hora|hour|minutes?|minutos?|period|periodo( tarifario)?|quality|calidad|status|estado|flag|"
+    r"(.* )?(serial|serie)( number| no| nr)?|(meter|account|contract|customer) ?(number|no|nr)|"
+    r"ean( code)?|mprn|mpan|nmi|post ?code|zip( code)?"
 )
-_END = re.compile(r"\b(end|ending|fin|final|hasta|to|until)\b|^he$")
+_CODE = re.compile(r"\d{7,}(?<!000)")
+_END = re.compile(
+    r"\b(end|ending|fin|final|hasta|to|until)\b|^he$|^(date|time|datetime)(to|end)$|"
+    r"^(to|end)(date|time|datetime)$|^tot (datum|tijdstip)"
+)
 _ZONE = re.compile(
     r"(?<![a-z])(?:utc|gmt)(?![a-z])"
     r"(?: ?(?P<sign>[+-]) ?(?P<hours>1[0-4]|0?\d)(?::?(?P<minutes>[0-5]\d))?)?(?![ _+-]*\d)"
 )
-_IMPORT = re.compile(r"\b(consum\w*|import(?!es?\b)\w*|ae|activa|active)\b")
 _PLAIN_IMPORT = re.compile(r"(imports?|consumo|consumption)( [km]?wh?)?")
 _WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*([km]?(wh?|varh?)|€.*|eur.*)", re.IGNORECASE)
-_DERIVED = re.compile(r"\b(net[oa]?|autocons\w*|self ?consum\w*)\b")
-_EXTRAS = {
-    "capacitive_kvarh": re.compile(r"\b(capacitiv[ae]|r4|q4)\b"),
-    "reactive_kvarh": re.compile(r"\b(reactiv[ae]|inductiv[ae]|r1|q1)\b"),
-    "export_kwh": re.compile(r"\b(exceden\w*|export\w*|vertid[oa]|surplus\w*|saliente)\b|^as\b"),
-}
 
 
 def recognise(table: Table, time_column: str | None = None) -> Layout:
@@ -43,7 +43,7 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
     date = _date_column(table, stamped, time_column)
     hour = _hour_column(table, date, stamped)
     summer = table.find(SUMMER)
-    group = table.find(_GROUP)
+    group = table.find(GROUP)
     # A column called "home" or "meter" may hold that home's values, and not names.
     if group is not None and table.folded[group] in _HOLDERS and _holds_numbers(table, group):
         group = None
@@ -51,16 +51,15 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
     numeric = [i for i in range(len(table.names)) if i not in taken and _holds_numbers(table, i)]
     choices = [i for i in numeric if not _is_label(table, i)] or numeric
     # Imports that hold text are refused by their cell. Left out, they would yield to the exports.
-    is_import = _PLAIN_IMPORT.fullmatch if _roles(table, choices)[1] else _IMPORT.search
+    is_import = _PLAIN_IMPORT.fullmatch if find_roles(table, choices).rest else IMPORT.search
     choices += [
         i for i, name in enumerate(table.folded) if is_import(name) and i not in {*taken, *choices}
     ]
     choices.sort()
-    extras, rest = _roles(table, choices)
-    imports = _import_column(table, rest)
-    default = choices[0] if len(choices) == 1 else None
-    if rest == [imports]:
-        default = imports
+    roles = find_roles(table, choices)
+    default: Columns = (choices[0],) if len(choices) == 1 else ()
+    if roles.rest == [roles.imports]:
+        default = roles.imports
     zone = _zone_in(table.names[date] + ("" if hour is None else " " + table.names[hour]))
     ends = any(_END.search(table.folded[i]) for i in (date, hour) if i is not None)
     return Layout(
@@ -70,8 +69,8 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
         summer=summer,
         choices=tuple(choices),
         default=default,
-        extras={} if imports is None else extras,
-        imports=imports,
+        extras=roles.extras if roles.imports else {},
+        imports=roles.imports,
         group=group,
         stamps="end" if ends else None,
         fixed_zone=zone,
@@ -80,8 +79,9 @@ def recognise(table: Table, time_column: str | None = None) -> Layout:
     )
 
 
-def meter_extras(table: Table) -> dict[str, int]:
-    return _roles(table, [i for i in range(len(table.names)) if _holds_numbers(table, i)])[0]
+def meter_extras(table: Table) -> dict[str, Columns]:
+    numeric = [i for i in range(len(table.names)) if _holds_numbers(table, i)]
+    return find_roles(table, numeric).extras
 
 
 def _zone_in(header: str) -> tzinfo | None:
@@ -95,7 +95,7 @@ def _zone_in(header: str) -> tzinfo | None:
 
 def _units_in_column(table: Table, choices: list[int]) -> dict[int, str]:
     """The unit of a lone value column, from a column of units."""
-    column = table.find("units?|unidad(es)?|unit of measure(ment)?|uom")
+    column = table.find(UNIT_COLUMN)
     if column is None or len(choices) != 1:
         return {}
     texts = [text for text in table.columns[column].unique()[:50].to_pylist() if text.strip()]
@@ -104,22 +104,6 @@ def _units_in_column(table: Table, choices: list[int]) -> dict[int, str]:
         raise InputError(f"mixes the units {listing(texts)}. Keep the rows of one")
     unit = units.pop() if len(units) == 1 else None
     return {} if unit is None else {choices[0]: unit.name}
-
-
-def _import_column(table: Table, rest: list[int]) -> int | None:
-    """The column that the exports belong to. None if the table may hold several meters."""
-    found = [i for i in rest if _IMPORT.search(table.folded[i]) and _may_be_energy(table, i)]
-    if len(found) > 1:
-        found = [i for i in found if "import" in table.folded[i]]
-    exports = (i for i in rest if _EXTRAS["export_kwh"].search(table.folded[i]))
-    second_export = any(_may_be_energy(table, i) for i in exports)
-    return found[0] if len(found) == 1 and not second_export else None
-
-
-def _may_be_energy(table: Table, column: int) -> bool:
-    unit = unit_in_header(table.names[column])
-    priced = re.search("price|precio|eur", table.folded[column])
-    return not priced and (unit is None or unit.kind != "level")
 
 
 def _holds_stamps(table: Table, column: int) -> bool:
@@ -192,20 +176,8 @@ def _holds_numbers(table: Table, column: int) -> bool:
 
 def _is_label(table: Table, column: int) -> bool:
     unnamed_index = table.has_header and column == 0 and table.names[0] == "column 1"
-    return unnamed_index or re.fullmatch(_NOT_VALUES, table.folded[column]) is not None
-
-
-def _roles(table: Table, choices: list[int]) -> tuple[dict[str, int], list[int]]:
-    """A meter's export and reactive columns, and the columns that are neither those nor derived."""
-    extras: dict[str, int] = {}
-    rest = []
-    for column in choices:
-        name = table.folded[column]
-        key = next((key for key, words in _EXTRAS.items() if words.search(name)), None)
-        if _DERIVED.search(name):
-            continue
-        if key is None or key in extras or not _may_be_energy(table, column):
-            rest.append(column)
-        else:
-            extras[key] = column
-    return extras, rest
+    if unnamed_index or re.fullmatch(_NOT_VALUES, table.folded[column]):
+        return True
+    # A meter's serial number, under any name: the same long number in every row.
+    is_code = _CODE.fullmatch(table.first(column)) and unit_in_header(table.names[column]) is None
+    return bool(is_code) and len(table.lines) > 2 and len(table.columns[column].unique()) == 1

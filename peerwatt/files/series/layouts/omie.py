@@ -25,12 +25,15 @@ _NAME = "OMIE day-ahead prices"
 _MARKS = (b"OMIE", b"OMEL", b"MARGINAL")
 
 
-def read_prices(text: bytes, path: Path) -> Table | None:
-    """None for a file that is not OMIE's. Its curves and its other markets are refused."""
+def read_prices(text: bytes, path: Path, name: str) -> Table | None:
+    """None for a file that is not OMIE's. Its curves and its other markets are refused.
+
+    `name` is the file's own, which inside a zip is not that of `path`.
+    """
     head = text[:HEAD_BYTES]
     if not any(mark in head.upper() for mark in _MARKS):
         return None
-    heading = _heading(head, path)
+    heading = _heading(head, path, name)
     if heading is None or heading.kind == "curves":
         _refuse_other_files(head)
         return None
@@ -51,16 +54,16 @@ def read_prices(text: bytes, path: Path) -> Table | None:
     )
 
 
-def _heading(head: bytes, path: Path) -> Heading | None:
+def _heading(head: bytes, path: Path, name: str) -> Heading | None:
     try:
         # By its own name alone: any table may lie in a folder called marginalpdbc.
-        return read_heading(path.name, head)
+        return read_heading(name, head)
     except InputError as error:
         signed = b"MERCADO DE ELECTRICIDAD" in head.upper() or b"MARGINALPIBC" in head.upper()
         other_market = signed and isinstance(error, LookalikeError)
         if isinstance(error, ForeignFileError) and not other_market:
             return None
-        raise InputError(f"{path}{str(error).removeprefix(path.name)}") from None
+        raise InputError(f"{path}{str(error).removeprefix(name)}") from None
 
 
 def _refuse_other_files(head: bytes) -> None:
@@ -82,7 +85,7 @@ def recognise(table: Table) -> Layout | None:
         name=_NAME,
         date=0,
         choices=zones,
-        default=table.names.index("ES"),
+        default=(table.names.index("ES"),),
         units=dict.fromkeys(zones, "EUR/MWh"),
         stamps="start",
         decimal="any",

@@ -14,13 +14,12 @@ from peerwatt.files.cells import flags
 from peerwatt.files.series.extract import extract
 from peerwatt.files.series.layout import Layout
 from peerwatt.files.series.layouts.pvmodel import model_output
-from peerwatt.files.series.settings import Settings
+from peerwatt.files.series.settings import DEFAULT_YEAR, Settings
 from peerwatt.files.series.table import Table
 from peerwatt.files.series.timeseries import TimeSeries
 from peerwatt.files.wording import setting
 
 _UNITS = {"p": "W", "t2m": "°C", "rh": "%"}
-_DEFAULT_YEAR = 2023
 _NOMINAL = r"nominal power.*kwp\)"
 
 
@@ -43,7 +42,7 @@ def recognise(table: Table) -> Layout | None:
         name="PVGIS typical year" if typical else "PVGIS hourly",
         date=stamps,
         choices=tuple(choices),
-        default=table.find("p"),
+        default=table.find_all("p")[:1],
         units=units,
         stamps="start",
         decimal="any",
@@ -62,7 +61,7 @@ def preamble_number(table: Table, label: str) -> float | None:
 
 
 def read_hourly(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
-    if layout.default is None and settings.column is None:
+    if not layout.default and settings.column is None:
         raise InputError(
             'has no PV power column P. Download it again with "PV power" ticked, or choose a '
             f"weather column, such as {setting('column', table.names[layout.choices[0]])}"
@@ -99,7 +98,7 @@ def read_hourly(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
 
 def read_typical_year(table: Table, layout: Layout, settings: Settings) -> TimeSeries:
     """Lay the months, which come from different years, on one year of the local calendar."""
-    year = settings.year or _DEFAULT_YEAR
+    year = settings.year or DEFAULT_YEAR
     zone = UTC if settings.timezone is None else find_zone(settings.timezone)
     one_year = table.once("one year", lambda: _in_one_year(table, layout))
 
@@ -154,12 +153,12 @@ def read_typical_year(table: Table, layout: Layout, settings: Settings) -> TimeS
 
 
 def _moved(stamp: pd.Timestamp, year: int) -> pd.Timestamp:
-    return stamp.replace(year=stamp.year + year - _DEFAULT_YEAR)
+    return stamp.replace(year=stamp.year + year - DEFAULT_YEAR)
 
 
 def _in_one_year(table: Table, layout: Layout) -> Table:
-    dates = pc.replace_substring_regex(table.columns[layout.date], r"^\s*\d{4}", str(_DEFAULT_YEAR))
-    keep = pc.invert(pc.starts_with(dates, f"{_DEFAULT_YEAR}0229"))
+    dates = pc.replace_substring_regex(table.columns[layout.date], r"^\s*\d{4}", str(DEFAULT_YEAR))
+    keep = pc.invert(pc.starts_with(dates, f"{DEFAULT_YEAR}0229"))
     columns = [dates if i == layout.date else table.texts(i) for i in range(len(table.names))]
     lines = table.lines[flags(keep)]
     return replace(

@@ -1,7 +1,10 @@
 import itertools
+import json
+import re
 
 import pytest
 
+from peerwatt.errors import InputError
 from peerwatt.files.series import read_series
 
 
@@ -21,3 +24,17 @@ def save(tmp_path):
 @pytest.fixture
 def read(save):
     return lambda content, **settings: read_series(save(content), **settings)
+
+
+@pytest.fixture
+def follow(save):
+    """Read a file, and then again with each setting that its error names. Gives every result."""
+
+    def results(content, **settings):
+        path = save(content)
+        with pytest.raises(InputError) as refusal:
+            read_series(path, **settings)
+        advice = re.findall(r'(\w+) = ("[^"]*"|\d+)', str(refusal.value))
+        return [read_series(path, **settings | {key: json.loads(value)}) for key, value in advice]
+
+    return results
