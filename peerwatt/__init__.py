@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from peerwatt.studies.p2p.outcome import IntervalResult as IntervalResult
     from peerwatt.studies.p2p.result import MarketResult as MarketResult
     from peerwatt.studies.p2p.running import run as run
+    from peerwatt.studies.share.result import ShareResult as ShareResult
+    from peerwatt.studies.share.running import run_share as run_share
     from peerwatt.studies.vpp import VppResult as VppResult
     from peerwatt.studies.vpp import run_vpp as run_vpp
 
@@ -58,6 +60,8 @@ _EXPORTS = {
     "studies.frequency.result": ("FrequencyResult",),
     "studies.frequency.study": ("simulate_frequency",),
     "studies.omie.market": ("NewUnit", "OmieMarket", "OmieResult", "WhatIfResult", "open_omie"),
+    "studies.share.result": ("ShareResult",),
+    "studies.share.running": ("run_share",),
     "studies.vpp": ("VppResult", "run_vpp"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -19,7 +19,13 @@ def sharing_millionths(bought_kwh: Floats) -> Ints:
     overall = bought_kwh.sum(axis=0)
     if overall.sum() <= 0:
         overall = np.ones_like(overall)
-    weights = np.where(bought_kwh.sum(axis=1, keepdims=True) > 1e-9, bought_kwh, overall)
+    return in_millionths(
+        np.where(bought_kwh.sum(axis=1, keepdims=True) > 1e-9, bought_kwh, overall)
+    )
+
+
+def in_millionths(weights: Floats) -> Ints:
+    """Each row scaled and rounded to add up to exactly a million."""
     exact = MILLION * weights / weights.sum(axis=1, keepdims=True)
     return apportion(exact, np.full(len(exact), MILLION))
 
@@ -27,7 +33,7 @@ def sharing_millionths(bought_kwh: Floats) -> Ints:
 def coefficient_rows(cups: Sequence[str], millionths: Ints) -> Iterator[str]:
     """`CUPS;hour;coefficient` for each supply point in turn, or `CUPS;coefficient` if constant."""
     constant = bool((millionths == millionths[0]).all())
-    for code, column in zip(cups, millionths.T.tolist(), strict=True):
-        for hour, share in enumerate(column[:1] if constant else column, start=1):
+    for code, column in zip(cups, millionths.T, strict=True):
+        for hour, share in enumerate((column[:1] if constant else column).tolist(), start=1):
             text = f"{share // MILLION},{share % MILLION:06d}"
-            yield f"{code};{text}" if constant else f"{code};{hour};{text}"
+            yield f"{code};{text}" if constant else f"{code};{hour:04d};{text}"

@@ -23,6 +23,7 @@ COMMANDS = {
     "dashboard": "Watch a market, or browse a finished run.",
     "series": "Show how a time series file is read.",
     "community": "Schedule and bill an energy community.",
+    "share": "Share a roof, and write each member's statement.",
     "frequency": "Simulate primary frequency regulation.",
     "bill": "Compute a Spanish bill and the cheapest contract.",
     "omie": "Analyse OMIE's day-ahead market.",

@@ -44,6 +44,7 @@ MAKERS = {
     "MarketResult": lambda _: peerwatt.solve("puerto-carreno"),
     "OmieResult": lambda folder: peerwatt.open_omie(write_curves(folder)).prices(),
     "SeriesResult": lambda folder: SeriesResult(peerwatt.read_series(curve(folder))),
+    "ShareResult": lambda _: peerwatt.run_share("el-olivo", last_day="2025-01-20"),
     "VppResult": lambda _: peerwatt.run_vpp("five-prosumers", days=2),
     "WhatIfResult": lambda folder: peerwatt.open_omie(write_curves(folder)).whatif(),
 }

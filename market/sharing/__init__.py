@@ -1,0 +1,1 @@
+"""A shared roof: collective self-consumption under RD 244/2019."""

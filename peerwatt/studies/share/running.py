@@ -1,0 +1,126 @@
+"""Settle a shared roof."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from peerwatt.errors import InputError
+from peerwatt.market.sharing.settlement import settle
+from peerwatt.market.tariffs.invoice import Invoices
+from peerwatt.market.tariffs.money import Floats
+from peerwatt.results.formatting import listing
+from peerwatt.studies.share import gaps
+from peerwatt.studies.share.billing import Retailer
+from peerwatt.studies.share.outcome import Books
+from peerwatt.studies.share.payback import Appraisal
+from peerwatt.studies.share.period import Period, read_period
+from peerwatt.studies.share.result import ShareResult
+from peerwatt.studies.share.rules import FITTED, Comparison, Rules
+from peerwatt.studies.share.scenario import Scenario, load_share
+from peerwatt.studies.share.sections import FIRST_YEAR, LAST_YEAR
+
+_MANY_UNREAD = 0.05
+
+
+def run_share(
+    scenario: str | Path | Mapping[str, Any],
+    coefficients: str | Path | None = None,
+    *,
+    first_day: date | str | None = None,
+    last_day: date | str | None = None,
+    compare: bool = False,
+    language: str | None = None,
+    cost: float | None = None,
+    sizes_kwp: Sequence[float] | None = None,
+    year: int | None = None,
+) -> ShareResult:
+    """Share a roof's output among its members, and work out what each saves.
+
+    `scenario` is a file, a bundled name or a dictionary of its keys, which the other arguments
+    replace. `coefficients` is a rule or a distributor's file, and `compare` also tries every
+    fitted rule. `save` writes the distributor's file for `year`, or else for those settled.
+    """
+    if year is not None and not FIRST_YEAR <= year <= LAST_YEAR:
+        raise InputError(f"year (--year): must be from {FIRST_YEAR} to {LAST_YEAR}, not {year}")
+    plant = {k: v for k, v in (("cost", cost), ("sizes_kwp", sizes_kwp)) if v is not None}
+    settings = {"from": first_day, "to": last_day, "language": language, "plant": plant}
+    loaded = load_share(scenario, settings)
+    everybody = loaded.read_members()
+    period = read_period(loaded, everybody)
+    loaded.warnings.extend(gaps.warnings(period))
+    cost = loaded.file.plant.cost
+    appraisal = None if cost is None else Appraisal(loaded, period, cost)
+    chosen, comparison = Rules(loaded, everybody, period).choose(coefficients, compare)
+    books = _books(period, chosen.shares(period.hours), appraisal.scales if appraisal else [1.0])
+
+    share, saving_eur = comparison.chosen.share, books[1.0].saving_eur
+    paybacks = appraisal.paybacks(share, saving_eur) if appraisal else []
+    sweep = []
+    if appraisal:
+        for scale, own in books.items():
+            lost_eur = float(own.monthly_eur("surplus_lost").sum())
+            sweep.append(appraisal.size(scale, own.accounts, own.saving_eur, lost_eur))
+    _advise(loaded, period, comparison, year)
+    return ShareResult(
+        loaded.file,
+        period,
+        chosen,
+        comparison,
+        books[1.0],
+        paybacks,
+        sweep,
+        years=[year] if year else sorted({day.year for day in period.calendar.dates}),
+        warnings=tuple(dict.fromkeys(loaded.warnings)),
+        notes=tuple(dict.fromkeys(loaded.notes)),
+    )
+
+
+def _books(period: Period, shares: Floats, scales: Sequence[float]) -> dict[float, Books]:
+    """With the plant's output multiplied by each of `scales`."""
+    roof = period.roof
+    invoices: dict[float, dict[int, tuple[Invoices, Invoices]]] = {scale: {} for scale in scales}
+    for row, (supply, span) in enumerate(zip(period.supplies, period.spans, strict=True)):
+        if supply is not None:
+            retailer = Retailer(supply)
+            allotted_kwh = (shares[row] * roof.generation_kwh * roof.settled[row])[span]
+            before = retailer.invoices(np.zeros_like(allotted_kwh))
+            for scale in scales:
+                invoices[scale][row] = before, retailer.invoices(allotted_kwh * scale)
+    return {scale: Books(settle(roof, shares * scale), invoices[scale]) for scale in scales}
+
+
+def _advise(scenario: Scenario, period: Period, comparison: Comparison, year: int | None) -> None:
+    members, roof = period.members, period.roof
+    if lacking := [member.label for member in members if not member.cups]:
+        scenario.notes.append(
+            f"The distributor's file needs a cups for {listing(lacking)}. The id stands in for it."
+        )
+    if any(member.cups and len(member.cups) < 22 for member in members):
+        scenario.notes.append(
+            "Some CUPS have 20 characters. If the distributor asks for 22, give each cups its "
+            "last two as the invoice shows them."
+        )
+    if scenario.file.cau is None:
+        scenario.notes.append("The distributor's file is named after the cau, which is not given.")
+    if comparison.chosen.name not in FITTED:
+        return
+    scenario.notes.append(
+        "These coefficients were fitted to the readings that they settle here, and can be signed "
+        "only for the future. The even weeks show what to expect of them."
+        + " Add --year for the distributor's file of a later year."
+        * (year is None)
+    )
+    unread = period.unread.sum(axis=1) / [span.stop - span.start for span in period.spans]
+    if short := [m.label for m, part in zip(members, unread, strict=True) if part > _MANY_UNREAD]:
+        scenario.warnings.append(
+            f"Fitting counts only hours with readings, so it gives too little to {listing(short)}. "
+            "Fit on days that all the files cover, with --from and --to."
+        )
+    if (roof.settled & (roof.sell_price > roof.buy_price) & (roof.generation_kwh > 0)).any():
+        scenario.notes.append(
+            "In some hours surplus earns more than bought energy costs. Fitting takes the two "
+            "prices as equal there, so better coefficients may exist."
+        )

@@ -1,0 +1,141 @@
+"""A shared roof's tables, as the terminal and the report show them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from peerwatt.results.formatting import fixed
+from peerwatt.results.money import money
+from peerwatt.results.report import Table
+from peerwatt.studies.share.outcome import ShareOutcome
+from peerwatt.studies.share.rules import FITTED, HINDSIGHT
+
+# A heading for each column that is shown, and how its cells are written.
+Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
+
+
+def _whole(value: float) -> str:
+    return fixed(value, 0)
+
+
+def _tenths(value: float) -> str:
+    return fixed(value, 1)
+
+
+def _percent(value: float) -> str:
+    return fixed(100 * value, 2)
+
+
+_ACCOUNT: Columns = {
+    "self_consumed_kwh": ("From roof kWh", _whole),
+    "bought_kwh": ("Bought kWh", _whole),
+    "surplus_kwh": ("Spilled kWh", _whole),
+    "cost_without": ("Without EUR", money),
+    "cost": ("With EUR", money),
+    "saving": ("Saved EUR", money),
+    "surplus_lost": ("Lost to cap EUR", money),
+}
+
+
+def _table(title: str, frame: pd.DataFrame, columns: Columns, text_columns: int = 1) -> Table:
+    shown = {name: column for name, column in columns.items() if name in frame}
+    rows = [
+        ["-" if pd.isna(row[name]) else write(row[name]) for name, (_, write) in shown.items()]
+        for row in frame.to_dict("records")
+    ]
+    return Table(title, [heading for heading, _ in shown.values()], rows, text_columns)
+
+
+def members(outcome: ShareOutcome) -> Table:
+    frame = outcome.members
+    marks = [" *" if contract else "" for contract in frame["contract"].notna()]
+    total: dict[str, Any] = {"name": "Total", **outcome.total}
+    if outcome.sweep:
+        total["payback_years"] = next(s.payback_years for s in outcome.sweep if s.scale == 1)
+    frame = pd.DataFrame([*frame.assign(name=frame["name"] + marks).to_dict("records"), total])
+    title = f"{outcome.title}, with {Path(outcome.options.chosen.name).name} coefficients"
+    basis = (
+        "* whole invoices with taxes; else energy alone" if any(marks) else "energy before taxes"
+    )
+    columns: Columns = {
+        "name": ("Member", str),
+        "share": ("Share %", _percent),
+        **_ACCOUNT,
+        "payback_years": ("Payback years", _tenths),
+    }
+    return _table(f"{title} ({basis})", frame, columns)
+
+
+def months(own: pd.DataFrame) -> Table:
+    return _table(
+        "By month", own, {"first_day": ("From", str), "last_day": ("To", str), **_ACCOUNT}, 2
+    )
+
+
+def comparison(outcome: ShareOutcome) -> Table:
+    def label(rule: str) -> str:
+        remarks = {HINDSIGHT: " (cannot be signed)", outcome.options.present.name: " (present)"}
+        return Path(rule).name + remarks.get(rule, "")
+
+    columns: Columns = {
+        "rule": ("Coefficients", label),
+        "energy_cost": ("Energy EUR", money),
+        "self_consumed_kwh": ("From roof kWh", _whole),
+        "gain": ("Gain EUR", money),
+        "losers": ("Losers", _whole),
+        "largest_loss": ("Largest loss EUR", money),
+        "held_out_gain": ("Even weeks: gain", money),
+        "held_out_losers": ("losers", _whole),
+        "held_out_largest_loss": ("largest loss", money),
+    }
+    title = "Against the present coefficients"
+    if any(option.name in FITTED for option in outcome.options.options):
+        title += ". For the even weeks, best and no-loss were fitted on the odd ones"
+    return _table(title, outcome.comparison, columns)
+
+
+def gains(outcome: ShareOutcome) -> Table:
+    options = outcome.options
+    frame = outcome.members[["name"]].copy()
+    columns: dict[str, tuple[str, Callable[[Any], str]]] = {"name": ("Member", str)}
+    for position, option in enumerate(options.options):
+        if option is not options.present and option.name != HINDSIGHT:
+            frame[str(position)] = options.gain(option)
+            columns[str(position)] = Path(option.name).name, money
+    return _table("Who gains and who loses against the present coefficients, EUR", frame, columns)
+
+
+def sizes(outcome: ShareOutcome) -> Table:
+    columns: Columns = {
+        "scale": ("Size", lambda scale: f"× {scale:.3g}"),
+        "kwp": ("kWp", _tenths),
+        "cost": ("Cost EUR", _whole),
+        "yearly_saving": ("Saved EUR/year", _whole),
+        "self_consumed_share": ("Self-consumed %", _percent),
+        "surplus_lost": ("Lost to cap EUR/year", _whole),
+        "payback_years": ("Payback years", _tenths),
+        "gain": (f"Gain in {outcome.scenario.plant.years} years EUR", _whole),
+    }
+    return _table("The plant at other sizes", outcome.sizes, columns)
+
+
+def missing(outcome: ShareOutcome) -> Table:
+    columns: Columns = {
+        "name": ("Meter", str),
+        "first_day": ("From", str),
+        "last_day": ("To", str),
+        "estimated": ("They are", lambda estimated: "estimated" if estimated else "left out"),
+        "hours": ("Hours", _whole),
+    }
+    return _table("Missing readings", outcome.missing, columns, 4)
+
+
+def for_terminal(outcome: ShareOutcome) -> Iterator[Table]:
+    yield from (members(outcome), comparison(outcome))
+    options = outcome.options
+    if options.chosen is not options.present or any(o.name in FITTED for o in options.options):
+        yield gains(outcome)
+    if outcome.sweep:
+        yield sizes(outcome)
