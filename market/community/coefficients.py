@@ -30,10 +30,10 @@ def in_millionths(weights: Floats) -> Ints:
     return apportion(exact, np.full(len(exact), MILLION))
 
 
-def coefficient_rows(cups: Sequence[str], millionths: Ints) -> Iterator[str]:
+def coefficient_rows(cups: Sequence[str], millionths: Ints, hour_digits: int = 1) -> Iterator[str]:
     """`CUPS;hour;coefficient` for each supply point in turn, or `CUPS;coefficient` if constant."""
     constant = bool((millionths == millionths[0]).all())
     for code, column in zip(cups, millionths.T, strict=True):
         for hour, share in enumerate((column[:1] if constant else column).tolist(), start=1):
             text = f"{share // MILLION},{share % MILLION:06d}"
-            yield f"{code};{text}" if constant else f"{code};{hour:04d};{text}"
+            yield f"{code};{text}" if constant else f"{code};{hour:0{hour_digits}d};{text}"

@@ -119,7 +119,8 @@ def statement_page(statement: Statement) -> str:
     if statement.invoice:
         parts += [_tag("h2", say("invoices")), _invoice(statement.invoice, say)]
     notes = ["whole invoice" if statement.invoice else "energy only"]
-    notes += ["cap"] * (statement.source == "roof")
+    if statement.source == "roof" and not any(statement.invoice.get("virtual_battery", ())):
+        notes.append("cap")
     notes += [*filter(None, [statement.caveat]), "no invoice"]
     parts.append(f"<p>{_tag('small', ' '.join(map(say, notes)))}</p></body></html>\n")
     return "\n".join(parts)

@@ -38,9 +38,13 @@ _PHRASES = {
     "reactive": ("Reactive energy", "Energía reactiva"),
     "surplus": ("Surplus credit", "Compensación de excedentes"),
     "fixed": ("Fixed charges", "Cargos fijos"),
+    "social_financing": ("Bono social financing", "Financiación del bono social"),
+    "social_discount": ("Bono social discount", "Descuento del bono social"),
+    "battery_fee": ("Virtual battery's fee", "Cuota de la batería virtual"),
     "meter_rental": ("Meter rental", "Alquiler del contador"),
     "electricity_tax": ("Electricity tax", "Impuesto eléctrico"),
     "vat": ("VAT", "IVA"),
+    "virtual_battery": ("Virtual battery", "Batería virtual"),
     "other": ("Other items", "Otros conceptos"),
     "total": ("Total", "Total"),
     "payback": (

@@ -16,9 +16,12 @@ from peerwatt.market.tariffs.invoice import Invoices, invoice
 from peerwatt.market.tariffs.money import Floats
 from peerwatt.market.tariffs.periods import TIMEZONES, Indices
 from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR, Calendar
+from peerwatt.studies.bill import caveats
 from peerwatt.studies.bill.contract import Contract
 from peerwatt.studies.bill.curve import QUARTER_MINUTES, to_metered
 from peerwatt.studies.bill.prices import PriceLayout
+from peerwatt.studies.bill.regulated import BUNDLED
+from peerwatt.studies.bill.statement import Statement
 
 
 class HourlyPrices(NamedTuple):
@@ -61,7 +64,8 @@ class Retailer:
         if supply.reactive_kvarh is not None:
             extras["reactive_kvarh"] = pd.Series(supply.reactive_kvarh, supply.index)
         series = TimeSeries(pd.Series(supply.kwh, supply.index), QUARTER_MINUTES, "kWh", (), extras)
-        metered = to_metered(series, TIMEZONES[contract.zone], None, None)
+        self._contract = contract
+        self._metered = metered = to_metered(series, TIMEZONES[contract.zone], None, None)
         self._curve = metered.curve
         # The allotted energy is set against each hour's consumption, as an export would be. Power
         # and reactive energy are still billed on what passed through the member's meter.
@@ -71,9 +75,17 @@ class Retailer:
         )
         layout = PriceLayout(contract, supply.path, metered, self._calendar)
         self._prices = layout.prices()
-        self.warnings, self.notes = layout.warnings, layout.notes
-        if not contract.sets("surplus_price"):
-            self.warnings.append("It has no surplus_price, so surplus earns nothing.")
+        self._warnings, self.notes = layout.warnings, layout.notes
+        if supply.path.parent == BUNDLED:
+            self.notes.append(caveats.example_note(contract))
+
+    def warnings(self, before: Invoices) -> list[str]:
+        """What looks wrong in the contract, given the invoices without the roof."""
+        bill = Statement(self._metered, self._calendar, self._terms, before)
+        found = [*self._warnings, *caveats.contract_warnings(self._contract, bill, self._prices)]
+        if not self._contract.sets("surplus_price"):
+            found.append("The contract has no surplus_price, so surplus earns nothing.")
+        return found
 
     def hourly_prices(self) -> HourlyPrices:
         curve, prices = self._curve, self._prices

@@ -223,7 +223,6 @@ class _MemberReader:
             kwh = np.where(billed, fine.kwh, 0.0)[quarters]
             supply = Supply(path, self._contracts[path], self._quarters.index[quarters], kwh, kvarh)
             retailer = Retailer(supply)
-        self._scenario.warnings.extend(f"{name}: {text}" for text in retailer.warnings)
         self._scenario.notes.extend(f"{name}: {text}" for text in retailer.notes)
         return hourly, supply, retailer.hourly_prices()
 

@@ -1,5 +1,6 @@
 """Settle a shared roof."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
@@ -54,7 +55,9 @@ def run_share(
     cost = loaded.file.plant.cost
     appraisal = None if cost is None else Appraisal(loaded, period, cost)
     chosen, comparison = Rules(loaded, everybody, period).choose(coefficients, compare)
-    books = _books(period, chosen.shares(period.hours), appraisal.scales if appraisal else [1.0])
+    books = _books(
+        loaded, period, chosen.shares(period.hours), appraisal.scales if appraisal else [1.0]
+    )
 
     share, saving_eur = comparison.chosen.share, books[1.0].saving_eur
     paybacks = appraisal.paybacks(share, saving_eur) if appraisal else []
@@ -78,17 +81,23 @@ def run_share(
     )
 
 
-def _books(period: Period, shares: Floats, scales: Sequence[float]) -> dict[float, Books]:
+def _books(
+    scenario: Scenario, period: Period, shares: Floats, scales: Sequence[float]
+) -> dict[float, Books]:
     """With the plant's output multiplied by each of `scales`."""
     roof = period.roof
+    warned: dict[str, list[str]] = defaultdict(list)
     invoices: dict[float, dict[int, tuple[Invoices, Invoices]]] = {scale: {} for scale in scales}
     for row, (supply, span) in enumerate(zip(period.supplies, period.spans, strict=True)):
         if supply is not None:
             retailer = Retailer(supply)
             allotted_kwh = (shares[row] * roof.generation_kwh * roof.settled[row])[span]
             before = retailer.invoices(np.zeros_like(allotted_kwh))
+            for text in dict.fromkeys(retailer.warnings(before)):
+                warned[text].append(period.members[row].label)
             for scale in scales:
                 invoices[scale][row] = before, retailer.invoices(allotted_kwh * scale)
+    scenario.warnings.extend(f"{listing(labels)}: {text}" for text, labels in warned.items())
     return {scale: Books(settle(roof, shares * scale), invoices[scale]) for scale in scales}
 
 

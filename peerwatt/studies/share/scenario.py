@@ -105,8 +105,7 @@ class Scenario:
             try:
                 entries = listed_entries(path, found.of_kind("load"), folder, self.warnings)
             except InputError as error:
-                unread = [text for text in found.unread if not text.startswith(f"{path}: ")]
-                raise InputError("\n".join([str(error), *unread[:5]])) from None
+                raise InputError("\n".join([str(error), *found.unread[:5]])) from None
         return [validate(MemberSection, entry, f"{path}: {entry['id']}") for entry in entries]
 
 

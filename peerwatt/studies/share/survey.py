@@ -4,7 +4,6 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
@@ -53,6 +52,7 @@ class Found:
     cups: str | None
     days: tuple[date, date]
     pieces: list[tuple[Path, Source]]
+    is_sparse: bool
     output_keys: Source = field(default_factory=dict)
 
     def sources(self, folder: Path) -> list[Source]:
@@ -79,14 +79,16 @@ def survey(place: Path, timezone: str, unit: str | None = None) -> Survey:
     result = Survey()
     by_point: dict[tuple[str, bool], Found] = {}
     for path in _files(place):
+        meters, fault = [], None
         try:
-            meters = list(_meters(path, timezone, unit, result.unread))
+            meters = _meters(path, timezone, unit)
         except InputError as error:
-            meters = []
-            result.unread.append(str(error))
-        if not meters and is_member_list(path):
-            result.unread = [text for text in result.unread if not text.startswith(f"{path}: ")]
+            fault = str(error)
+        # A list with dates and numbers in it can pass for a very short curve.
+        if all(meter.is_sparse for meter in meters) and is_member_list(path):
             result.lists.append(path)
+            continue
+        result.unread += filter(None, [fault])
         for meter in meters:
             key = supply_point(meter.cups or ""), meter.kind == "load"
             same = by_point.setdefault(key, meter) if meter.cups else meter
@@ -122,7 +124,7 @@ def _files(place: Path) -> list[Path]:
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(9), str(path)))
 
 
-def _meters(path: Path, timezone: str, unit: str | None, unread: list[str]) -> Iterator[Found]:
+def _meters(path: Path, timezone: str, unit: str | None) -> list[Found]:
     if re.search("[\ud800-\udfff]", str(path)):
         raise InputError(f"{str(path)!r}: its name is not in UTF-8. Rename it")
 
@@ -138,22 +140,26 @@ def _meters(path: Path, timezone: str, unit: str | None, unread: list[str]) -> I
             raise InputError(f"{path}: {series.column!r:.60} holds {series.unit}, not energy")
         cups = find_cups(series.column) or find_cups(path.name)
         name, days = unicodedata.normalize("NFC", name), Meter([series], ()).days
-        meter = Found(_kind(series), name, cups, days, [(path, settings)])
+        meter = Found(
+            _kind(series),
+            name,
+            cups,
+            days,
+            [(path, settings)],
+            series.step_minutes > 60 or series.rows < 24,
+        )
         if meter.kind == "plant" and "export_kwh" in series.extras:
             meter.output_keys = _export_keys(path, timezone, settings, exported_kwh(series))
         return meter
 
     labels = list_columns(path)
     try:
-        yield found(Path(path.name.removesuffix(".gz")).stem, {})
-    except InputError as error:
-        if len(labels) < 2 or "Say which" not in str(error):
+        return [found(Path(path.name.removesuffix(".gz")).stem, {})]
+    except InputError:
+        if len(labels) < 2:
             raise
-        for label in labels:
-            try:
-                yield found(label, {"column": label})
-            except InputError as own:
-                unread.append(str(own))
+    # Every column must be read, or one meter's exports could pass for a member.
+    return [found(label, {"column": label}) for label in labels]
 
 
 def _read(path: Path, timezone: str, settings: Source) -> TimeSeries:
