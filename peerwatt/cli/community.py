@@ -68,6 +68,7 @@ def community(
     as_json: JsonOption = False,
 ) -> None:
     """Schedule an energy community day ahead, trade within the day, and bill each member."""
+    from peerwatt.studies.community.papers import HINDSIGHT
     from peerwatt.studies.community.running import run_community
     from peerwatt.studies.hybrid.running import run_hybrid
     from peerwatt.studies.hybrid.sections import is_hybrid
@@ -96,6 +97,7 @@ def community(
         note(*result.notes)
         warn(*result.warnings)
         if out:
+            note(HINDSIGHT)
             print(f"wrote {out / 'report.html'} and the tables beside it", file=sys.stderr)
         if page is not None:
             sys.stdout.flush()

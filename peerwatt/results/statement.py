@@ -19,6 +19,9 @@ _WIDTH, _HEIGHT, _LEFT, _TOP, _BOTTOM = 700, 190, 56, 26, 20
 _RESERVED = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d|coordinator")
 
 
+Caveat = Literal["proposal", "modelled", "synthetic"]
+
+
 class Month(NamedTuple):
     first_day: date
     roof_kwh: float
@@ -63,7 +66,7 @@ class Statement:
     invoice: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     missing: Sequence[MissingDays] = ()
     payback: Payback | None = None
-    caveat: Literal["modelled", "synthetic"] | None = None
+    caveats: Sequence[Caveat] = ()
 
 
 def plain_names(names: Iterable[str]) -> list[str]:
@@ -121,7 +124,7 @@ def statement_page(statement: Statement) -> str:
     notes = ["whole invoice" if statement.invoice else "energy only"]
     if statement.source == "roof" and not any(statement.invoice.get("virtual_battery", ())):
         notes.append("cap")
-    notes += [*filter(None, [statement.caveat]), "no invoice"]
+    notes += [*statement.caveats, "no invoice"]
     parts.append(f"<p>{_tag('small', ' '.join(map(say, notes)))}</p></body></html>\n")
     return "\n".join(parts)
 

@@ -48,12 +48,12 @@ _PHRASES = {
     "other": ("Other items", "Otros conceptos"),
     "total": ("Total", "Total"),
     "payback": (
-        "You put in {} €. At {} € a year, that comes back in {} years.",
-        "Su aportación es de {} €. A {} € al año, se recupera en {} años.",
+        "Your part of the cost is {} €. At a net {} € a year, it comes back in {} years.",
+        "Su parte del coste es de {} €. A {} € netos al año, se recupera en {} años.",
     ),
     "no payback": (
-        "You put in {} €. At this saving, it does not come back.",
-        "Su aportación es de {} €. Con este ahorro no se recupera.",
+        "Your part of the cost is {} €. At this saving, it does not come back.",
+        "Su parte del coste es de {} €. Con este ahorro no se recupera.",
     ),
     "estimated": (
         "Readings are missing, and were estimated: {}.",
@@ -75,6 +75,10 @@ _PHRASES = {
     "cap": (
         "Each invoice credits surplus up to the value of its energy. The rest is lost.",
         "Cada factura compensa excedentes hasta el valor de su energía. El resto se pierde.",
+    ),
+    "proposal": (
+        "The coefficient is a proposal, worked out from these same readings.",
+        "El coeficiente es una propuesta, calculada con estas mismas lecturas.",
     ),
     "modelled": (
         "The roof's output is modelled, not metered.",

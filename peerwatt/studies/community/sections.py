@@ -176,6 +176,7 @@ class HomeSection(Section):
     """A member. One with only a battery, or only wind, is a community battery or turbine."""
 
     id: str
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     load: LoadSource | None = None
     pv: PvSource | None = None
     wind: WindSource | None = None
@@ -234,6 +235,7 @@ class CommunityFile(Section):
     forecast_days: Annotated[int, Field(ge=1, le=28)] = 7
     guarantee: bool = True
     solve_seconds: Annotated[float, Field(gt=0, le=60)] = 5.0
+    language: Literal["en", "es"] = "en"
     cau: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,26}$")] | None = None
     homes: Annotated[Sequence[HomeSection], Field(min_length=1, max_length=MAX_HOMES)]
 

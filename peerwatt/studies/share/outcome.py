@@ -11,11 +11,11 @@ from peerwatt.market.sharing.coefficients import Coefficients
 from peerwatt.market.sharing.settlement import Accounts
 from peerwatt.market.tariffs.invoice import Invoices
 from peerwatt.market.tariffs.money import Floats, round_cents
-from peerwatt.results.statement import MissingDays, Month, Payback, Statement
+from peerwatt.results.statement import Caveat, MissingDays, Month, Payback, Statement
 from peerwatt.studies.share import gaps
 from peerwatt.studies.share.payback import Size
 from peerwatt.studies.share.period import Period
-from peerwatt.studies.share.rules import Comparison
+from peerwatt.studies.share.rules import FITTED, Comparison
 from peerwatt.studies.share.sections import ShareFile
 
 KWH = ("consumed_kwh", "allotted_kwh", "self_consumed_kwh", "bought_kwh", "surplus_kwh")
@@ -146,18 +146,20 @@ class ShareOutcome:
     @cached_property
     def invoices(self) -> pd.DataFrame:
         """Each invoice of the members with a contract, before and after."""
-        months = dict(list(self.months.groupby("member")[["member", "first_day", "last_day"]]))
-        parts = [
-            months[self.period.members[row].id][["member", "first_day", "last_day"]].assign(
-                case=case,
-                **{name: round_cents(eur) for name, eur in own.amounts.items()},
-                surplus_lost=round_cents(own.surplus_lost_eur),
-            )
-            for row, pair in self.books.invoices.items()
-            for case, own in zip(CASES, pair, strict=True)
-        ]
-        empty = pd.DataFrame(columns=["member", "first_day", "last_day", "case", "total"])
-        return pd.concat(parts, ignore_index=True) if parts else empty
+        keys = ["member", "first_day", "last_day"]
+        months = self.months[keys].to_numpy()
+        rows_of = self.months.groupby("member").indices
+        records = []
+        for row, pair in self.books.invoices.items():
+            own = months[rows_of[self.period.members[row].id]].tolist()
+            for case, invoices in zip(CASES, pair, strict=True):
+                amounts = invoices.amounts | {"surplus_lost": invoices.surplus_lost_eur}
+                cents = round_cents(list(amounts.values())).T.tolist()
+                records += [
+                    dict(zip([*keys, "case", *amounts], [*month, case, *eur], strict=True))
+                    for month, eur in zip(own, cents, strict=True)
+                ]
+        return pd.DataFrame(records) if records else pd.DataFrame(columns=[*keys, "case"])
 
     @cached_property
     def missing(self) -> pd.DataFrame:
@@ -218,6 +220,11 @@ class ShareOutcome:
     def statements(self) -> Iterator[Statement]:
         period, file = self.period, self.scenario
         millionths = self.coefficients.millionths(period.hours)
+        caveats: dict[Caveat, bool] = {
+            "proposal": self.options.chosen.name in FITTED,
+            "modelled": period.is_modelled,
+            "synthetic": period.is_synthetic,
+        }
         figures = ["self_consumed_kwh", "bought_kwh", "surplus_kwh", "cost_without", "cost"]
         for row, (_, own) in enumerate(self.months.groupby("member", sort=False)):
             member, span = period.members[row], period.spans[row]
@@ -241,11 +248,7 @@ class ShareOutcome:
                 invoice=invoice,
                 missing=sorted(gaps.of_member(period, row) + gaps.of_plant(period, span)),
                 payback=self.paybacks[row] if self.sweep else None,
-                caveat="synthetic"
-                if period.is_synthetic
-                else "modelled"
-                if period.is_modelled
-                else None,
+                caveats=[caveat for caveat, holds in caveats.items() if holds],
             )
 
 

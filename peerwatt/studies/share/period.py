@@ -26,7 +26,7 @@ from peerwatt.studies.community.sections import (
     SyntheticPrice,
     SyntheticPv,
 )
-from peerwatt.studies.share.billing import HourlyPrices, Retailer, Supply, read_contract
+from peerwatt.studies.share.billing import HourlyPrices, Retailers, Supply, read_contract
 from peerwatt.studies.share.meters import Meter, Readings, on_any_year
 from peerwatt.studies.share.scenario import Member, Scenario
 
@@ -47,6 +47,7 @@ class Period:
     membership: Membership
     spans: Sequence[slice]
     supplies: Sequence[Supply | None]
+    retailers: Retailers
     roof: Roof
     plant: Readings
     estimated: Mask
@@ -124,6 +125,7 @@ def read_period(scenario: Scenario, everybody: Sequence[Member]) -> Period:
         membership,
         spans,
         supplies,
+        reader.retailers,
         roof,
         output,
         estimated & belongs,
@@ -194,6 +196,7 @@ class _MemberReader:
         self._scenario, self._calendar, self._hours = scenario, calendar, hours
         self._quarters = replace(calendar, step_minutes=QUARTER_MINUTES)
         self._generation_known = known
+        self.retailers = Retailers()
         self._contracts: dict[Path, Contract] = {}
         self._prices: dict[str, Floats] = {}
         # Prices take the same forms as a community's.
@@ -222,9 +225,9 @@ class _MemberReader:
                 self._contracts[path] = read_contract(path, self._calendar.timezone)
             kwh = np.where(billed, fine.kwh, 0.0)[quarters]
             supply = Supply(path, self._contracts[path], self._quarters.index[quarters], kwh, kvarh)
-            retailer = Retailer(supply)
+            retailer = self.retailers.of(supply)
         self._scenario.notes.extend(f"{name}: {text}" for text in retailer.notes)
-        return hourly, supply, retailer.hourly_prices()
+        return hourly, supply, retailer.hourly_prices(supply)
 
     def _readings(self, member: Member, calendar: Calendar) -> Readings:
         if isinstance(member.meter, Meter):

@@ -14,7 +14,6 @@ from peerwatt.market.tariffs.invoice import Invoices
 from peerwatt.market.tariffs.money import Floats
 from peerwatt.results.formatting import listing
 from peerwatt.studies.share import gaps
-from peerwatt.studies.share.billing import Retailer
 from peerwatt.studies.share.outcome import Books
 from peerwatt.studies.share.payback import Appraisal
 from peerwatt.studies.share.period import Period, read_period
@@ -90,13 +89,13 @@ def _books(
     invoices: dict[float, dict[int, tuple[Invoices, Invoices]]] = {scale: {} for scale in scales}
     for row, (supply, span) in enumerate(zip(period.supplies, period.spans, strict=True)):
         if supply is not None:
-            retailer = Retailer(supply)
+            retailer = period.retailers.of(supply)
             allotted_kwh = (shares[row] * roof.generation_kwh * roof.settled[row])[span]
-            before = retailer.invoices(np.zeros_like(allotted_kwh))
-            for text in dict.fromkeys(retailer.warnings(before)):
+            before = retailer.invoices(supply, np.zeros_like(allotted_kwh))
+            for text in dict.fromkeys(retailer.warnings(supply, before)):
                 warned[text].append(period.members[row].label)
             for scale in scales:
-                invoices[scale][row] = before, retailer.invoices(allotted_kwh * scale)
+                invoices[scale][row] = before, retailer.invoices(supply, allotted_kwh * scale)
     scenario.warnings.extend(f"{listing(labels)}: {text}" for text, labels in warned.items())
     return {scale: Books(settle(roof, shares * scale), invoices[scale]) for scale in scales}
 

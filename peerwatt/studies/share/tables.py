@@ -29,13 +29,13 @@ def _percent(value: float) -> str:
 
 
 _ACCOUNT: Columns = {
-    "self_consumed_kwh": ("From roof kWh", _whole),
+    "self_consumed_kwh": ("Roof kWh", _whole),
     "bought_kwh": ("Bought kWh", _whole),
     "surplus_kwh": ("Spilled kWh", _whole),
     "cost_without": ("Without EUR", money),
     "cost": ("With EUR", money),
     "saving": ("Saved EUR", money),
-    "surplus_lost": ("Lost to cap EUR", money),
+    "surplus_lost": ("Lost EUR", money),
 }
 
 
@@ -82,7 +82,7 @@ def comparison(outcome: ShareOutcome) -> Table:
     columns: Columns = {
         "rule": ("Coefficients", label),
         "energy_cost": ("Energy EUR", money),
-        "self_consumed_kwh": ("From roof kWh", _whole),
+        "self_consumed_kwh": ("Roof kWh", _whole),
         "gain": ("Gain EUR", money),
         "losers": ("Losers", _whole),
         "largest_loss": ("Largest loss EUR", money),

@@ -59,9 +59,11 @@ def test_the_distributors_file_has_8760_hours_that_each_add_up_to_one(folder):
         shares[cups, int(hour)] = int(coefficient.replace(",", ""))
         millionths[int(hour)] += shares[cups, int(hour)]
     assert millionths == dict.fromkeys(range(1, 8761), 1_000_000)
+    # The fifth member is a plant.
+    assert len({cups for cups, _ in shares}) == 4
     members = pd.read_csv(folder / "members.csv")
-    bought = members[members["time"].str.contains("T03:00")]["metered_kwh"].clip(lower=0)
-    in_file = [shares[f"ES{number:016d}TR0F", 59 * 24 + 4] / 1e6 for number in range(5)]
+    bought = members[members["time"].str.contains("T03:00")][:4]["metered_kwh"].clip(lower=0)
+    in_file = [shares[f"ES{number:016d}TR0F", 59 * 24 + 4] / 1e6 for number in range(4)]
     assert in_file == pytest.approx(list(bought / bought.sum()), abs=1e-5)
 
 

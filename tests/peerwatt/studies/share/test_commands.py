@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import tomli_w
 
-from peerwatt import InputError, run_share
+from peerwatt import InputError, run_community, run_share
 from peerwatt.studies.share.starter import draft, share_scenario
 from tests.peerwatt.studies.share.roofs import (
     cups,
@@ -101,6 +101,28 @@ def test_members_from_a_spreadsheet(meters, tmp_path):
     (meters / "Peña.xlsx").unlink()
     with pytest.raises(InputError, match="row 3: no meter file was found for 'Peña 2ºB'"):
         run_share(tmp_path / "direct.toml")
+
+
+def test_a_community_from_the_same_folder(cli, meters, tmp_path):
+    cli("init", "community", meters, "--out", tmp_path / "street.toml")
+    scenario = tomllib.loads((tmp_path / "street.toml").read_text(encoding="utf-8"))
+    assert scenario["homes"][-1]["pv"] == {"file": "curvas/descarga (1).csv", "column": "AS_KWh"}
+    result = run_community(tmp_path / "street.toml", "2024-03-31", days=2, runtime="sim")
+    result.save(tmp_path)
+    listed = {row[:22] for row in (tmp_path / "CAU_2024.txt").read_text().splitlines()}
+    assert listed == {cups(1), cups(2), cups(3)}
+    assert "hindsight" in (tmp_path / "coefficients-in-hindsight.md").read_text()
+
+    page = (tmp_path / "statements" / "Munoz-1oA.html").read_text(encoding="utf-8")
+    assert "<h1>Muñoz 1ºA</h1>" in page and "Peña" not in page
+    *months, total = (re.findall("<td>(.*?)</td>", row) for row in page.split("<tr>")[2:])
+    used, _, bought, _, alone, cost, _ = (float(cell.replace(",", ".")) for cell in total[1:])
+    loads = [home(INDEX, number)["2024-03-31":"2024-04-01"] for number in (1, 2, 3)]
+    from_grid = loads[0] * (1 - sun(INDEX) / sum(loads)).clip(lower=0)
+    assert (used, bought) == pytest.approx((loads[0].sum(), from_grid.sum()), abs=0.06)
+    bill = result.to_dict()["total"]["members"]["Munoz-1oA"]
+    assert (alone, cost) == pytest.approx((bill["cost_alone"], bill["cost"]), abs=0.0051)
+    assert len(months) == 2
 
 
 def test_the_example_prints_its_tables(cli):
