@@ -1,6 +1,7 @@
 """Columns of text, as Arrow arrays. A file repeats itself, so each distinct text is read once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +28,18 @@ class DistinctTexts:
             row = int(wrong[self.of_row].argmax())
             text = self.texts[self.of_row[row]].as_py()
             raise InputError(f"{self._place(row)}: {text!r:.60} {problem}")
+
+
+def spellings_merged(cells: pa.Array, key: Callable[[str], str]) -> tuple[list[str], NDArray[Any]]:
+    """The names in a column, each as first spelled, and every row's position among them."""
+    encoded = pc.dictionary_encode(cells)
+    spellings = [text.strip() for text in encoded.dictionary.to_pylist()]
+    names: dict[str, str] = {}
+    for text in spellings:
+        names.setdefault(key(text), text)
+    number = {name: position for position, name in enumerate(names)}
+    codes = np.array([number[key(text)] for text in spellings], np.min_scalar_type(len(names)))
+    return list(names.values()), codes[encoded.indices.to_numpy()]
 
 
 def flags(array: pa.Array) -> Mask:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from peerwatt.errors import InputError
+from peerwatt.files.cells import spellings_merged
 from peerwatt.files.series.clock import Minutes
 from peerwatt.files.series.layout import Columns, Layout
 from peerwatt.files.series.settings import Settings
@@ -38,17 +38,9 @@ def groups(table: Table, layout: Layout) -> dict[str, Minutes]:
 
     def split() -> dict[str, Minutes]:
         assert layout.group is not None
-        encoded = pc.dictionary_encode(table.columns[layout.group])
-        spellings = [text.strip() for text in encoded.dictionary.to_pylist()]
-        labels: dict[str, str] = {}
-        for text in spellings:
-            labels.setdefault(fold(text), text)
-        number = {key: position for position, key in enumerate(labels)}
-        kind = np.min_scalar_type(len(labels))
-        codes = np.array([number[fold(text)] for text in spellings], dtype=kind)
-        codes = codes[encoded.indices.to_numpy()]
+        labels, codes = spellings_merged(table.columns[layout.group], fold)
         parts = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-        return dict(zip(labels.values(), parts, strict=True))
+        return dict(zip(labels, parts, strict=True))
 
     return {} if layout.group is None else table.once(("groups", layout.group), split)
 
@@ -101,9 +93,11 @@ def _matching_columns(table: Table, layout: Layout, wanted: str) -> list[int]:
     key = fold(wanted)
     positions = [i for i, name in enumerate(table.folded) if name == key]
     exact = [i for i in positions if table.names[i] == wanted]
-    without_unit = re.compile(rf"{re.escape(key)} (?:eur |cent )?[km]?(?:wh?|varh?)")
     found = exact or positions
-    found = found or [i for i in layout.choices if without_unit.fullmatch(table.folded[i])]
+    if not found:
+        without_unit = re.compile(rf"{re.escape(key)} (?:eur |cent )?[km]?(?:wh?|varh?)")
+        found = [i for i in layout.choices if without_unit.fullmatch(table.folded[i])]
+        found = [i for i in found if table.names[i].startswith(wanted)] or found
     return [i for i in found if i != layout.date]
 
 
@@ -124,7 +118,7 @@ def choose_columns(table: Table, layout: Layout, wanted: str | None) -> Columns:
             'their names with " + "'
         )
     parts = [wanted]
-    if not _matching_columns(table, layout, wanted):
+    if "+" in wanted and not _matching_columns(table, layout, wanted):
         parts = wanted.split(" + " if " + " in wanted else "+")
     columns = tuple(_named_column(table, layout, part.strip()) for part in parts)
     if len(set(columns)) < len(columns):

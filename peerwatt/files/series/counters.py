@@ -62,7 +62,8 @@ def likeness(values: Floats, seconds: Seconds) -> Likeness:
     if enough and (uneven or height >= _HIGH) and np.ptp(seconds) >= _LONG_RISE:
         return Likeness.CERTAIN
     long_ramp = len(rises) >= 20 * (resets + 1)
-    if (height >= _HIGH and len(rises) >= 2) or (len(rises) >= 12 and uneven) or long_ramp:
+    climbs = uneven and len(rises) >= (12 if falls else 6)
+    if (height >= _HIGH and len(rises) >= 2) or climbs or long_ramp:
         return Likeness.LIKELY
     return Likeness.POSSIBLE
 

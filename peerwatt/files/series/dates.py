@@ -17,7 +17,7 @@ _SERIAL = r"^\s*[3-6]\d{4}(?:[.,]\d+)?\s*$"
 _FRACTION = r"^\s*(?:0(?:[.,]\d+)?|1(?:[.,]0+)?)\s*$"
 _DATE_NAME = re.compile(r"\b(fecha\w*|date\w*|time\w*|dia|day|start|inicio)\b")
 _HOUR_NAME = re.compile(r"hora|hour|time")
-_PART_NAMES = ("ano|anio|anyo|year", "mes|month", "dia|day")
+_PART_NAMES = ({"ano", "anio", "anyo", "year"}, {"mes", "month"}, {"dia", "day"})
 STAND_IN_YEAR = "2000"  # for dates without one, until the settings give it
 _DAY_ZERO = np.datetime64("1899-12-30T00:00")
 
@@ -57,8 +57,7 @@ def find_unwritten_dates(head: Sequence[Sequence[str]]) -> UnwrittenDates | None
     for header, row in pairwise(head):
         names = [fold(name[:60]) for name in header[: len(row)]]
         year, month, day = (
-            next((i for i, name in enumerate(names) if re.fullmatch(part, name)), None)
-            for part in _PART_NAMES
+            next((i for i, name in enumerate(names) if name in part), None) for part in _PART_NAMES
         )
         if year is not None and month is not None and day is not None:
             return UnwrittenDates(day, month, year)

@@ -24,7 +24,7 @@ from peerwatt.files.series.units import UNIT_COLUMN
 _HOUR_HEADING = re.compile(r"(?:h|hora|hour|he)? ?(\d\d?)(?: 00)?(?: ?h)?")
 _PERIOD_HEADING = re.compile(r"(?:qh?|hh|period|periodo|interval|cuarto)? ?(\d{1,3})")
 _TIME = r"(\d\d?)[:.](\d\d)(?::00)?"
-_CLOCK_HEADING = re.compile(rf"{_TIME}(?: ?(?:-|–|a|to) ?{_TIME})?")
+_CLOCK_HEADING = re.compile(rf"{_TIME}(?: ?(?:-|–|a|to| ) ?{_TIME})?")
 _SUPPLY_POINT = rf"{GROUP}|nmi|pod|mpan|mprn|ean( code)?"
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from peerwatt.files.cells import spellings_merged
 from peerwatt.files.numbers import looks_like_number
 from peerwatt.files.series.clock import Minutes
 from peerwatt.files.series.layout import Layout
@@ -16,6 +17,7 @@ from peerwatt.files.series.roles import names_both_directions
 from peerwatt.files.series.stamps import looks_like_stamp, looks_like_time_of_day
 from peerwatt.files.series.table import MAX_COLUMNS, Table
 from peerwatt.files.series.units import UNIT_COLUMN, unit_in_header
+from peerwatt.files.wording import fold
 
 REGISTER = r"regist(er|re|ro)|channel|canal|obis( code)?|consumption category"
 _MOST_REGISTERS = 24  # of one meter
@@ -134,17 +136,21 @@ def align(table: Table, times: Minutes, label: int, unit: int | None) -> Registe
         units = pc.utf8_trim_whitespace(table.texts(unit))
         with_units = pc.binary_join_element_wise(spelled, " (", units, ")", "")
         spelled = pc.if_else(pc.equal(units, ""), spelled, with_units)
-    encoded = pc.dictionary_encode(spelled)
-    labels = encoded.indices.to_numpy().astype(np.int64)
+    names, labels = spellings_merged(spelled, _signed_fold)
     same = pd.Series(_paired(times, labels))
     slots = _paired(times, np.asarray(same.groupby(same).cumcount(), np.int64))
-    shape = (len(encoded.dictionary), int(slots.max()) + 1)
+    shape = (len(names), int(slots.max()) + 1)
     if shape[0] * shape[1] > _MOST_CELLS_A_ROW * len(times):
         return None
     rows = np.full(shape, -1)
     rows[labels, slots] = np.arange(len(times))
     first_rows = np.unique(slots, return_index=True)[1]
-    return Registers([name or "blank" for name in encoded.dictionary.to_pylist()], rows, first_rows)
+    return Registers([name or "blank" for name in names], rows, first_rows)
+
+
+def _signed_fold(label: str) -> str:
+    """A+ and A- are two registers."""
+    return fold(label.replace("+", " plus "))
 
 
 def _names_directions(table: Table, column: int) -> bool:

@@ -184,7 +184,7 @@ def _days(
     note = None
     if order is None:
         order, note = _settle_order(readings, column, usual, timed)
-        if (~year_first & (c < 100)).any():
+        if (~year_first & (c < 100)).any() and not (usual and b_named.all()):
             note = (note + " " if note else "") + (
                 f"Years have two digits, and were taken to come last. If they come first, add "
                 f"{setting('date_order', 'ymd')}."

@@ -1,12 +1,13 @@
 """A column's cells as numbers, and the unit that they are in."""
 
 from peerwatt.errors import InputError
+from peerwatt.files.cells import spellings_merged
 from peerwatt.files.numbers import Floats, decimal_mark, first_marked, parse_numbers
 from peerwatt.files.series.choosing import Rows
 from peerwatt.files.series.layout import Layout
 from peerwatt.files.series.settings import Settings
 from peerwatt.files.series.units import Unit, names_a_price, parse_unit, unit_in_header
-from peerwatt.files.wording import listing, setting
+from peerwatt.files.wording import fold, listing, setting
 
 
 def read_numbers(
@@ -43,7 +44,7 @@ def stated_unit(rows: Rows, column: int, layout: Layout) -> Unit | None:
     if column in layout.units:
         return parse_unit(layout.units[column])
     if layout.unit_column is not None:
-        texts = [text for text in rows.cells(layout.unit_column).unique().to_pylist() if text]
+        texts = [text for text in spellings_merged(rows.cells(layout.unit_column), fold)[0] if text]
         if len(texts) > 1:
             raise InputError(f"mixes the units {listing(texts)}. Keep the rows of one")
         return unit_in_header("".join(texts))

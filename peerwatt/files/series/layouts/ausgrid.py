@@ -16,8 +16,11 @@ def recognise(table: Table) -> Layout | None:
     if fold(table.facts.get("registers", "")) != "consumption category" or general is None:
         return None
     choices = tuple(i for i in (general, controlled, generation) if i is not None)
+    base = generic.recognise(table)
+    if not set(base.choices) <= set(choices):
+        return None  # a category of unknown meaning may be consumption too
     return replace(
-        generic.recognise(table),
+        base,
         name="Ausgrid",
         choices=choices,
         default=(general,) if controlled is None else (general, controlled),

@@ -13,9 +13,10 @@ from peerwatt.files.series.layout import Layout
 from peerwatt.files.series.layouts import generic
 from peerwatt.files.series.table import Table, check_width
 from peerwatt.files.series.units import UNIT_COLUMN, unit_in_header
+from peerwatt.files.wording import fold
 
 _DASHBOARD = "Home Assistant energy"
-_DASHBOARD_HEADER = re.compile(rb'(?i)\s*"?entity_id"?([,;\t])"?type"?\1"?unit"?\1')
+_DASHBOARD_HEADER = re.compile(rb'(?im)^ *"?entity.id"? *([,;\t]) *"?type"? *\1 *"?unit"? *\1')
 
 
 def recognise(table: Table) -> Layout | None:
@@ -66,11 +67,12 @@ def _statistics(table: Table) -> Layout | None:
 
 def read_dashboard(text: bytes) -> Table | None:
     """The dashboard's download has a row a sensor and a column a time. None for any other file."""
-    header = _DASHBOARD_HEADER.match(text)
+    header = _DASHBOARD_HEADER.search(text, 0, 4096)
     if header is None:
         return None
+    body = io.StringIO(text[header.start() :].decode())
     try:
-        lines = csv.reader(io.StringIO(text.decode()), delimiter=header[1].decode())
+        lines = csv.reader(body, delimiter=header[1].decode(), skipinitialspace=True)
         (_, _, _, *times), *rows = (row for row in lines if any(map(str.strip, row[3:])))
     except (csv.Error, ValueError):
         raise InputError(
@@ -83,7 +85,7 @@ def read_dashboard(text: bytes) -> Table | None:
         raise InputError("its rows do not have a cell for each time. Download it again")
     names = ["start", *(f"{row[0].strip() or row[1].strip()} ({row[2].strip()})" for row in rows)]
     cells = [times, *([*row[3:], *[""] * len(times)][: len(times)] for row in rows)]
-    kinds = {f"type {i}": row[1].strip().lower() for i, row in enumerate(rows, start=1)}
+    kinds = {f"type {i}": fold(row[1]) for i, row in enumerate(rows, start=1)}
     units = {f"unit {i}": row[2] for i, row in enumerate(rows, start=1)}
     return Table(
         names,
@@ -100,7 +102,7 @@ def _dashboard(table: Table) -> Layout | None:
     choices = tuple(range(1, len(table.names)))
     imports, exports = (
         tuple(i for i in choices if table.facts[f"type {i}"] == kind)
-        for kind in ("grid_consumption", "grid_return")
+        for kind in ("grid consumption", "grid return")
     )
     units = {i: unit_in_header(table.facts[f"unit {i}"]) for i in choices}
     return Layout(

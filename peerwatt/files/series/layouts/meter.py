@@ -82,7 +82,7 @@ def _exchange(table: Table) -> Layout | None:
     if date == 1 and width >= 5:
         name, step, prefix = "F5D", 60, ""
         columns = range(3, min(width, 9))
-    elif date == 2 and width >= 16:
+    elif date == 2 and width >= 16 and any(map(table.first, range(14, width))):
         # P1D ends in a firmness flag that P2D lacks.
         hourly = width > 21 and table.first(21) != ""
         name, step, prefix = ("P1D", 60, "k") if hourly else ("P2D", 15, "k")

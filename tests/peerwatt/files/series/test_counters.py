@@ -96,6 +96,7 @@ def test_a_doubtful_total_names_the_setting_and_a_setting_overrules(read):
     ramp = "\n".join(log(np.arange(60) / 2))
     assert "--readings counter" in read(ramp).warnings[-1]
     assert read(ramp, readings="counter").total == 29.5
+    assert "--readings counter" in read("\n".join(log([9, 20, 28, 41, 50, 64, 71]))).warnings[-1]
     assert read("\n".join(log([5000, 5001, 5003, 5004])), readings="interval").total == 20008
     with pytest.raises(InputError, match="must be energy"):
         read(ramp, readings="counter", unit="kW")

@@ -143,6 +143,11 @@ def test_one_row_a_time_that_names_its_direction(read):
     assert series.extras["export_kwh"].tolist() == [0, 2, 2, 0]
 
 
+def test_registers_that_differ_only_in_a_sign(read):
+    rows = (f"2025-01-13T0{n // 2}:00Z,A{'+-'[n % 2]},{n}" for n in range(6))
+    assert read("\n".join(["time,channel,kWh", *rows]), column="A-").values.tolist() == [1, 3, 5]
+
+
 def test_only_the_imports_are_suggested(follow):
     def table(header):
         return f"time,{header}\n" + "".join(f"{s},30000417,{a},{b}\n" for s, _, a, b in rows)
@@ -213,7 +218,7 @@ def test_ausgrid(read, follow):
     ends = (f"{e.hour}:{e:%M}" for _, e, *_ in curve("2025-01-13", 30, days=1))
     header = ",".join(["Customer,Generator Capacity,Postcode,Consumption Category,date", *ends])
     lines = [
-        f"{home},1.5,2000,{category},{d.day}/{d:%m/%Y},{','.join(cells)},"
+        f"{home},1.5,2000,{category},{d.day}-{d:%b-%y},{','.join(cells)},"
         for home, categories in ((1, "GC GG"), (2, "CL GC GG"))
         for d, cells in days.items()
         for category in categories.split()
@@ -221,7 +226,10 @@ def test_ausgrid(read, follow):
     content = "\n".join(["Solar homes" + "," * 53, header + ",Row Quality", *lines])
     (first,) = follow(content)
     assert_matches(first, rows, exports=False)
-    assert read(content, column="2").total == pytest.approx(2 * first.total)
+    assert not any("--date-order" in warning for warning in first.warnings)
+    assert read(content.replace(",CL,", ",cl.,", 1), column="2").total == pytest.approx(
+        2 * first.total
+    )
     assert read(content, cups="2", column="GG").total == pytest.approx(first.total)
 
 
@@ -282,14 +290,14 @@ def test_datadis_with_midnight_as_00_00(read, day, dated_by):
 
 
 @pytest.mark.parametrize("day", CHANGES)
-@pytest.mark.parametrize("minutes", [15, 60])
-def test_f1(read, day, minutes):
+@pytest.mark.parametrize(("minutes", "ending"), [(15, ""), (60, ";;")])
+def test_f1(read, day, minutes, ending):
     rows = curve(day, minutes)
     lines = (
         f"{CUPS};11;{e:%Y/%m/%d %T};{int(bool(e.dst()))};{a / 1000};{b / 1000};2;0;0;3;0;0;1;1;"
         for _, e, a, b in rows
     )
-    series = read("\n".join(lines))
+    series = read("\n".join(line + ending for line in lines))
     assert_matches(series, rows)
     assert (series.layout, set(series.extras["capacitive_kvarh"])) == ("F1", {3})
 
