@@ -22,6 +22,8 @@ def of_plant(period: Period, span: slice = slice(None)) -> list[MissingDays]:
 
 
 def warnings(period: Period) -> Iterator[str]:
+    if _lacks_most_nights(period):
+        yield 'If the plant\'s file only leaves out the nights, add fill = "zero" to generation.'
     meters = [("The plant", of_plant(period))]
     meters += [(m.label, of_member(period, row)) for row, m in enumerate(period.members)]
     for label, runs in meters:
@@ -35,6 +37,11 @@ def warnings(period: Period) -> Iterator[str]:
                 f"{label}: {sum(run.hours for run in own):,} h of readings are missing, and are "
                 f"{fate}: {', '.join(days)}{more}."
             )
+
+
+def _lacks_most_nights(period: Period) -> bool:
+    at_three = period.hours.pattern(["hour"]) == 3
+    return bool(np.isnan(period.plant.kwh[at_three]).mean() > 0.9)
 
 
 def _runs(hours: Hours, estimated: Mask, unread: Mask) -> list[MissingDays]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.files.wording import count
 from peerwatt.market.sharing.settlement import Accounts
 from peerwatt.market.tariffs.money import Floats
 from peerwatt.market.tariffs.optimize import DAYS_PER_YEAR
@@ -45,7 +46,7 @@ class Appraisal:
         days = period.calendar.days
         if days < _WHOLE_YEAR_DAYS:
             scenario.warnings.append(
-                f"Payback rests on {days} days, scaled to a year whatever their season."
+                f"Payback rests on {count(days, 'day')}, scaled to a year whatever their season."
             )
         known = ~np.isnan(period.plant.kwh)
         self._years = float(known.mean()) * days / DAYS_PER_YEAR

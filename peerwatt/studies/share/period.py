@@ -104,6 +104,13 @@ def read_period(scenario: Scenario, everybody: Sequence[Member]) -> Period:
             f"{scenario.path}: from {first} to {last} no hour has a reading of both a member and "
             "the plant. Choose days that the files cover, with --from and --to"
         )
+    read = (belongs & ~unread).any(axis=1)
+    if not read.all():
+        blank = listing([m.label for m, found in zip(members, read, strict=True) if not found])
+        raise InputError(
+            f"{scenario.path}: members: {blank}: no reading from {first} to {last}. Give a file "
+            "of those days, or the member's own `from` and `to`"
+        )
     sources = [
         plant,
         scenario.file.buy_price,

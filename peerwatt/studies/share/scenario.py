@@ -87,6 +87,8 @@ class Scenario:
             return Member(section, section.load, section.cups)
         with self.at(f"members[{section.id!r:.40}].load"):
             sources = _several(section.load)
+            if section.load == self.file.generation:
+                raise InputError("this is the plant's file, and the plant is no member. Remove it")
             meter = read_load(sources, self.path.parent, self.file.timezone, section.cups)
         self.warnings.extend(meter.warnings)
         cups = section.cups

@@ -69,8 +69,11 @@ def draft(
         if len(given.meters) != 1:
             reason = given.unread[0] if given.unread else "give a file with one plant's output"
             raise InputError(f"--generation {generation}: {reason}")
-        plants = given.meters
-        loads = [meter for meter in loads if not meter.pieces[0][0].samefile(generation)]
+        loads, plants = (
+            [meter for meter in meters if not meter.pieces[0][0].samefile(generation)]
+            for meters in (loads, plants)
+        )
+        plants.insert(0, given.meters[0])
     unread = found.unread[:_UNREAD_SHOWN]
     unread += [f"and {len(found.unread) - len(unread)} more"] * (len(found.unread) > len(unread))
     if not loads and members is None:

@@ -79,6 +79,9 @@ def test_an_inverters_log_is_the_plant_and_a_column_can_be_a_member(tmp_path):
     found = draft(tmp_path, tmp_path, unit="kWh")
     assert [member["name"] for member in found.members] == ["1ºA", "1ºB"]
     assert found.generation == [{"file": "inversor.csv"}]
+    write_plain(tmp_path / "tejado.csv", 2 * sun(INDEX))
+    found = draft(tmp_path, tmp_path, unit="kWh", generation=tmp_path / "tejado.csv")
+    assert found.warnings == ["inversor also looks like a plant, and is left out."]
 
 
 def test_members_from_a_spreadsheet(meters, tmp_path):

@@ -266,6 +266,30 @@ def test_shares_must_add_up_to_one(tmp_path):
         run_share(scenario)
 
 
+def test_a_member_with_no_reading_is_not_billed(tmp_path):
+    scenario = roof(tmp_path)
+    write_plain(tmp_path / "H2.csv", home(hours("2022-01-01", "2022-01-05"), 2))
+    with pytest.raises(InputError, match="H2: no reading from 2024-02-26 to 2024-04-07"):
+        run_share(scenario)
+
+
+def test_the_plant_is_no_member(tmp_path):
+    scenario = roof(tmp_path)
+    scenario["members"][0]["load"] = scenario["generation"]
+    with pytest.raises(InputError, match="the plant is no member"):
+        run_share(scenario)
+
+
+def test_an_inverters_log_without_nights_gets_advice_that_works(tmp_path):
+    scenario, output = roof(tmp_path), sun(hours())
+    saving = run_share(scenario, first_day="2024-02-27", last_day="2024-04-06").total["saving"]
+    write_plain(tmp_path / "plant.csv", output[output > 0])
+    assert 'add fill = "zero" to generation' in run_share(scenario).warnings[0]
+    scenario["generation"]["fill"] = "zero"
+    filled = run_share(scenario, first_day="2024-02-27", last_day="2024-04-06")
+    assert filled.total["saving"] == saving
+
+
 def test_a_neighbours_file_is_refused(tmp_path):
     scenario = roof(tmp_path)
     write_meter(tmp_path / "H1.csv", distributor_rows(cups(2), home(hours(), 2)))
