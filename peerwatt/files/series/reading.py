@@ -62,13 +62,27 @@ def list_columns(
     """What `column` can choose: several supply points, regions or sensors, or else the columns."""
     with _lock, naming(Path(path)):
         table, layout = understand(_table(Path(path), sheet, member), Settings())
+        if layout.name == esios.INDICATOR_LAYOUT and len(held := esios.indicators(table)) > 1:
+            return [one.name or one.code for one in held]
         labels = list(groups(table, layout))
         return labels if len(labels) > 1 else [table.names[i] for i in layout.choices]
+
+
+def list_indicators(path: Path, settings: Settings) -> list[str]:
+    """The numbers of the ESIOS indicators that the settings leave to choose from, if any."""
+    with _lock, naming(path):
+        table, layout = understand(_table(path, settings.sheet, settings.member), settings)
+        if layout.name != esios.INDICATOR_LAYOUT:
+            return []
+        return [one.code for one in esios.named_indicators(table, settings)[0]]
 
 
 def read_with(path: Path, settings: Settings) -> TimeSeries:
     with _lock, naming(path):
         table, layout = understand(_table(path, settings.sheet, settings.member), settings)
+        if layout.name == esios.INDICATOR_LAYOUT:
+            table, settings = esios.one_indicator(table, settings)
+            table, layout = understand(table, settings)
         return replace(_read(table, layout, settings), source=str(path))
 
 

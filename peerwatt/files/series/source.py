@@ -29,8 +29,17 @@ class SeriesSource(Settings):
         settings = self
         if zone is not None and self.timezone is None:
             settings = self.model_copy(update={"timezone": zone.key})
+        series = read_with(self._path(folder), settings)
+        return series if zone is None else series.in_zone(zone)
+
+    def indicators(self, folder: Path) -> list[str]:
+        """The ESIOS indicators that this could mean: one, several, or none for another source."""
+        from peerwatt.files.series.reading import list_indicators
+
+        return list_indicators(self._path(folder), self)
+
+    def _path(self, folder: Path) -> Path:
         path = folder / self.file
         if "\\" in self.file and not path.exists():
-            path = folder / self.file.replace("\\", "/")
-        series = read_with(path, settings)
-        return series if zone is None else series.in_zone(zone)
+            return folder / self.file.replace("\\", "/")
+        return path

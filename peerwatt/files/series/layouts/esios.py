@@ -1,19 +1,33 @@
 """Red Eléctrica's ESIOS: CSV exports, indicator JSON and archive 70 (the daily PVPC)."""
 
 import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
 
 from peerwatt.errors import InputError
 from peerwatt.files.calendars import MADRID
+from peerwatt.files.series.clock import Minutes
 from peerwatt.files.series.layout import Layout
 from peerwatt.files.series.settings import Settings
 from peerwatt.files.series.table import Table
-from peerwatt.files.wording import fold, listing
+from peerwatt.files.wording import fold, listing, setting
 
 _ARCHIVE_REGIONS = {
     "Península": "pcb", "Canarias": "pcb", "Baleares": "pcb", "Ceuta": "cym", "Melilla": "cym",
 }  # fmt: skip
 _PRICE_INDICATORS = ("600", "1001", "1739")  # day-ahead, PVPC and surplus
+INDICATOR_LAYOUT = "ESIOS indicator"
+_MOST_INDICATORS = 200
 _ARCHIVE_PRICES = ("pcb", "cym", "gen", "noc", "vhc")
+
+
+@dataclass(frozen=True)
+class Indicator:
+    code: str
+    name: str
+    rows: Minutes
 
 
 def recognise(table: Table) -> Layout | None:
@@ -24,21 +38,15 @@ def _indicator(table: Table) -> Layout | None:
     value, date, region = table.find("value"), table.find("datetime"), table.find("geo ?name")
     if value is None or date is None or (region is None and "indicator" not in table.facts):
         return None
-    name, number = table.find("name"), table.find("id")
-    title = table.facts.get("indicator", "") if name is None else table.first(name)
-    code = table.facts.get("id", "") if number is None else table.first(number)
-    group, unit = region, "EUR/MWh" if code in _PRICE_INDICATORS else _unit(fold(title))
-    if name is not None and number is not None and len(table.columns[number].unique()) > 1:
-        # An export of several indicators, which are then chosen by name.
-        units = {_unit(fold(other)) for other in table.columns[name].unique().to_pylist()}
-        group, unit = name, units.pop() if len(units) == 1 else None
+    code, title = _first_indicator(table)
+    unit = "EUR/MWh" if code in _PRICE_INDICATORS else _unit(fold(title))
     return Layout(
-        name="ESIOS indicator",
+        name=INDICATOR_LAYOUT,
         date=date,
         choices=(value,),
         default=(value,),
         units={} if unit is None else {value: unit},
-        group=group,
+        group=region,
         group_kind="region",
         usual_groups=("peninsula", "espana", "spain"),
         stamps="start",
@@ -46,8 +54,70 @@ def _indicator(table: Table) -> Layout | None:
         decimal="any",
         step_minutes=60,
         usual_zone=MADRID,
-        notes=(f"The indicator is {title!r:.160}.",) if title and group == region else (),
+        notes=(f"The indicator is {title!r:.160}.",) if title else (),
     )
+
+
+def _first_indicator(table: Table) -> tuple[str, str]:
+    """Its number and name."""
+    name, number = table.find("name"), table.find("id")
+    return (
+        table.facts.get("id", "") if number is None else table.first(number),
+        table.facts.get("indicator", "") if name is None else table.first(name),
+    )
+
+
+def indicators(table: Table) -> list[Indicator]:
+    """Those that an export holds, in the file's order."""
+
+    def split() -> list[Indicator]:
+        name, number = table.find("name"), table.find("id")
+        # ESIOS renames indicators, and a table's `id` may only count its rows.
+        if name is None or number is None or len(table.columns[name].unique()) == 1:
+            return [Indicator(*_first_indicator(table), np.arange(len(table.lines)))]
+        codes = pc.dictionary_encode(pc.utf8_trim_whitespace(table.texts(number)))
+        if len(codes.dictionary) > _MOST_INDICATORS:
+            raise InputError(
+                f"holds more than {_MOST_INDICATORS} indicators. Export only those that are needed"
+            )
+        found, positions = [], codes.indices.to_numpy()
+        for position, code in enumerate(codes.dictionary.to_pylist()):
+            rows = np.flatnonzero(positions == position)
+            found.append(Indicator(code, table.texts(name, rows[:1])[0].as_py().strip(), rows))
+        return found
+
+    return table.once("indicators", split)
+
+
+def named_indicators(table: Table, settings: Settings) -> tuple[list[Indicator], Settings]:
+    """The one that `column` or `region` names, or else all; and the settings still to apply."""
+    held = indicators(table)
+    for key in ("column", "region"):
+        if wanted := fold(getattr(settings, key) or ""):
+            named = [one for one in held if wanted in (fold(one.code), fold(one.name))]
+            if named:
+                return named, settings.model_copy(update={key: None})
+    return held, settings
+
+
+def one_indicator(table: Table, settings: Settings) -> tuple[Table, Settings]:
+    """The rows of the indicator asked for. Each has its own unit, step and regions."""
+    named, settings = named_indicators(table, settings)
+    if len(named) > 1:
+        held = listing([f"{one.code}: {one.name}" for one in named])
+        raise InputError(
+            f"holds {len(named)} indicators: {held}. Say which: add "
+            + setting("column", named[0].code)
+        )
+    rows = named[0].rows
+    if len(rows) == len(table.lines):
+        return table, settings
+
+    def cut() -> Table:
+        columns = [table.texts(column, rows) for column in range(len(table.names))]
+        return replace(table, columns=columns, lines=table.lines[rows], _memo={})
+
+    return table.once(("indicator", named[0].code), cut), settings
 
 
 def _unit(title: str) -> str | None:
