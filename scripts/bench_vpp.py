@@ -4,6 +4,7 @@ Usage: python scripts/bench_vpp.py speed SCENARIO [ID,ID,...]
        python scripts/bench_vpp.py compare SCENARIO [ID,ID,...]
 """
 
+import os
 import statistics
 import subprocess
 import sys
@@ -14,21 +15,29 @@ from typing import Any
 from peerwatt.studies.vpp import run_vpp
 
 RUNS = 3
+# Stated here, since a scenario's file may choose other rules.
+TODAY = {"down_energy": "paid", "shortfall_penalty": 1.5}
 VARIANTS: dict[str, dict[str, Any]] = {
-    "defaults": {},
-    "perfect forecast": {"forecast": "perfect"},
-    "downward energy paid": {"down_energy": "paid"},
+    "today's rules": TODAY,
+    "perfect forecast": TODAY | {"forecast": "perfect"},
+    "half the band price, and a fee": TODAY | {"band_eur_per_mw": 10, "aggregator_share": 0.3},
+    "published rules": {"down_energy": "earned", "shortfall_penalty": 1},
     "no aFRR": {"without": ["afrr"]},
     "no aFRR, perfect forecast": {"without": ["afrr"], "forecast": "perfect"},
 }
 
 
+def cpu_seconds() -> float:
+    """This process's, and its finished children's."""
+    return sum(os.times()[:4])
+
+
 def median_seconds(work: Callable[[], object]) -> float:
     seconds = []
     for _ in range(RUNS):
-        started = time.perf_counter()
+        started = cpu_seconds()
         work()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(cpu_seconds() - started)
     return statistics.median(seconds)
 
 
@@ -37,7 +46,7 @@ def speed(scenario: str, members: list[str] | None) -> None:
     command += ["--members", ",".join(members)] if members else []
     whole_s = median_seconds(lambda: subprocess.run(command, check=True, capture_output=True))
     study_s = median_seconds(lambda: run_vpp(scenario, members=members))
-    print(f"published: the command {whole_s:.2f} s, run_vpp {study_s:.2f} s (medians of {RUNS})")
+    print(f"the command {whole_s:.2f} s, run_vpp {study_s:.2f} s (CPU, medians of {RUNS})")
 
 
 def compare(scenario: str, members: list[str] | None) -> None:

@@ -18,11 +18,15 @@ _NO_BATTERY = Storage(capacity_kwh=0.0, charge_kw=0.0, discharge_kw=0.0)
 
 @dataclass(frozen=True)
 class Limits:
-    """Fractions of capacity. Plans stay within `working`; nothing takes a charge out of `safe`."""
+    """Fractions of capacity. Plans stay within `working`; nothing takes a charge out of `safe`.
+
+    `band` is offered each way, or only upward if there is a `band_down`.
+    """
 
     working: tuple[float, float] = (0.15, 0.85)
     safe: tuple[float, float] = (0.05, 0.95)
     band: float = 0.10
+    band_down: float | None = None
 
 
 def held_back(home: Home, limits: Limits) -> Home:
@@ -30,25 +34,29 @@ def held_back(home: Home, limits: Limits) -> Home:
     store = home.battery
     if store is None:
         return home
-    lowest, highest, band = _safe_range(store, limits)
+    lowest, highest, up, down = _safe_range(store, limits)
     return replace(
         home,
         battery=replace(
             store,
-            soc_min=min(max(limits.working[0], lowest + band), highest - band),
-            soc_max=max(min(limits.working[1], highest - band), lowest + band),
-            charge_kw=max(store.charge_kw - band * store.capacity_kwh, 0.0),
-            discharge_kw=max(store.discharge_kw - band * store.capacity_kwh, 0.0),
+            soc_min=min(max(limits.working[0], lowest + up), highest - down),
+            soc_max=max(min(limits.working[1], highest - down), lowest + up),
+            charge_kw=max(store.charge_kw - down * store.capacity_kwh, 0.0),
+            discharge_kw=max(store.discharge_kw - up * store.capacity_kwh, 0.0),
         ),
     )
 
 
-def _safe_range(store: Storage, limits: Limits) -> tuple[float, float, float]:
-    """The lowest and highest charge, and as much of the band as the device has room for."""
+def _safe_range(store: Storage, limits: Limits) -> tuple[float, float, float, float]:
+    """The lowest and highest charge, and as much of each band as the device has room for."""
     lowest = min(max(store.soc_min, limits.safe[0]), limits.safe[1])
     highest = max(min(store.soc_max, limits.safe[1]), lowest)
-    power = min(store.charge_kw, store.discharge_kw) / (store.capacity_kwh or math.inf)
-    return lowest, highest, min(limits.band, (highest - lowest) / 2, power)
+    capacity_kwh = store.capacity_kwh or math.inf
+    up = min(limits.band, store.discharge_kw / capacity_kwh)
+    down = limits.band if limits.band_down is None else limits.band_down
+    down = min(down, store.charge_kw / capacity_kwh)
+    fit = (highest - lowest) / (up + down) if up + down > highest - lowest else 1.0
+    return lowest, highest, up * fit, down * fit
 
 
 class Battery(ChargeEquation):
@@ -58,17 +66,22 @@ class Battery(ChargeEquation):
         device = home.battery or _NO_BATTERY
         self.planned_home = held_back(home, limits)
         planned = self.planned_home.battery or _NO_BATTERY
-        lowest, highest, band = _safe_range(device, limits)
+        lowest, highest, up, down = _safe_range(device, limits)
         self.capacity_kwh = capacity = device.capacity_kwh
         self.floor_kwh, self.ceiling_kwh = planned.soc_min * capacity, planned.soc_max * capacity
         self.lowest_kwh, self.highest_kwh = lowest * capacity, highest * capacity
-        self.band_kw = band * capacity
+        self.band_up_kw, self.band_down_kw = up * capacity, down * capacity
         self.charge_kw, self.discharge_kw = planned.charge_kw, planned.discharge_kw
         self.charge_efficiency = device.charge_efficiency
         self.discharge_efficiency = device.discharge_efficiency
         self.import_kw = math.inf if home.import_kw is None else home.import_kw
         self.export_kw = math.inf if home.export_kw is None else home.export_kw
         self.start_kwh = self.level_kwh(device.soc_start)
+
+    @property
+    def band_kw(self) -> float:
+        """The mean of the two bands."""
+        return (self.band_up_kw + self.band_down_kw) / 2
 
     def level_kwh(self, soc: float) -> float:
         """The charge at a fraction of capacity, brought within the working range."""
@@ -107,13 +120,13 @@ class Battery(ChargeEquation):
         `stored_kwh` is where that flow alone would leave the charge.
         """
         up = -self.flow_for(self.lowest_kwh - stored_kwh)
-        if up > self.band_kw:
-            up = self.band_kw
+        if up > self.band_up_kw:
+            up = self.band_up_kw
         if up > self.export_kw + meter_kwh:
             up = self.export_kw + meter_kwh
         down = self.flow_for(self.highest_kwh - stored_kwh)
-        if down > self.band_kw:
-            down = self.band_kw
+        if down > self.band_down_kw:
+            down = self.band_down_kw
         if down > self.import_kw - meter_kwh:
             down = self.import_kw - meter_kwh
         return (up if up > 0 else 0.0), (down if down > 0 else 0.0)

@@ -100,6 +100,13 @@ class Lifetime:
         )
         return Lifetime(self.finance, bills, pv, battery)
 
+    def cash_flow_eur(self, baseline: "Lifetime") -> Floats:
+        """Discounted savings less equipment so far: at the start, and then at each year's end."""
+        flows = (baseline.bills_eur - self.bills_eur) * self.finance.bill_worth()[:, None]
+        flows = np.vstack([-self.pv_eur, flows])
+        flows[:-1] -= np.outer(self.finance.battery_purchases(), self.battery_eur)
+        return np.asarray(flows.cumsum(axis=0))
+
     def payback_years(self, baseline: "Lifetime") -> Floats:
         """When discounted savings have repaid the equipment for good, or NaN for never.
 

@@ -1,19 +1,21 @@
 """Run the batteries hour by hour under a strategy.
 
-At noon the strategy bids for the next day, and at the start of each hour it fixes the hour two
-ahead. It is given the charges as they are then, and has its `Outlook`; what really happens is
-known only here. Within the hour a battery holds its meter at the planned value if it can, offers
-the band that it could then deliver in full, and delivers the part that is called.
+At noon the strategy bids for the next day, whose aFRR band is sold then too, and at the start of
+each hour it fixes the hour two ahead. It is given the charges as they are then, and has its
+`Outlook`; what really happens is known only here. Within the hour a battery holds its meter at the
+planned value if it can, backs as much of its sold band as it could then deliver in full, and
+delivers the part of that which is called.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.vpp.battery import Battery
+from peerwatt.market.vpp.commitment import BandRule
 from peerwatt.market.vpp.outlook import BID_CLOCK_HOUR, LEAD_HOURS, Days, Outlook
 
 
@@ -67,6 +69,8 @@ class Operation:
 
     `bid_kwh`, `ordered_kwh` and `meter_kwh` are the meter as planned the day before, as planned
     two hours before and as it was. They and `flow_kwh` leave out the reserve's energy.
+    The committed bands were sold the day before, and `band_up_kw` and `band_down_kw` are the parts
+    of them that could be delivered.
     """
 
     bid_kwh: Floats
@@ -81,6 +85,8 @@ class Operation:
     up_kwh: Floats
     down_kwh: Floats
     stored_kwh: Floats
+    committed_up_kw: Floats = field(default_factory=lambda: np.zeros(1))
+    committed_down_kw: Floats = field(default_factory=lambda: np.zeros(1))
 
     @property
     def total_meter_kwh(self) -> Floats:
@@ -109,6 +115,7 @@ def operate_alone(batteries: Sequence[Battery], surplus_kwh: Floats) -> Operatio
     return Operation(
         **dict.fromkeys(("bid_kwh", "bid_lent_kwh", "ordered_kwh", "lent_kwh"), none),
         **dict.fromkeys(("band_up_kw", "band_down_kw", "up_kwh", "down_kwh"), none),
+        **dict.fromkeys(("committed_up_kw", "committed_down_kw"), none),
         meter_kwh=meter_kwh,
         flow_kwh=flow_kwh,
         curtailed_kwh=meter_kwh - (flow_kwh - surplus_kwh),
@@ -122,6 +129,7 @@ def operate(
     outlook: Outlook,
     reality: Reality,
     *,
+    band_rule: BandRule,
     home_rule: bool = True,
     curtail_at_a_loss: bool = False,
     on_day: Callable[[], None] = lambda: None,
@@ -142,12 +150,20 @@ def operate(
     bids = strategy.bid(0, stored)
     orders = bids[:LEAD_HOURS]
     record = np.zeros((hours, 9, members))
+    able_kw, committed_kw = record[:, 6:8], np.zeros((hours, 2, members))
 
+    def commit(day: int) -> None:
+        committed_kw[outlook.days.hours[day]] = band_rule.commit(
+            batteries, outlook.days, day, able_kw
+        )
+
+    commit(0)
     for day in outlook.days.hours:
         rows = []
-        for hour in day:
+        for hour, sold in zip(day, committed_kw[day].tolist(), strict=True):
             if hour in bidding:
                 bids += strategy.bid(bidding[hour], stored)
+                commit(bidding[hour])
             if hour + LEAD_HOURS < hours:
                 ahead = stored
                 for lead, order in enumerate(orders):
@@ -156,15 +172,16 @@ def operate(
                 orders.append(strategy.correct(hour + LEAD_HOURS, ahead, bids[LEAD_HOURS]))
             bid, order = bids.pop(0), orders.pop(0)
             surplus = surplus_kwh[hour].tolist()
-            done = _deliver(batteries, stored, order, surplus, called[hour], home_rule, spill[hour])
+            done = _deliver(
+                batteries, stored, order, surplus, sold, called[hour], home_rule, spill[hour]
+            )
             stored = done[-1]
             rows.append([bid.meter_kwh, bid.lent_kwh, order.meter_kwh, order.lent_kwh, *done])
         record[day.start : day.stop] = rows
         on_day()
 
-    bid_kwh, bid_lent, ordered, lent, meter, flow, up_kw, down_kw, stored_kwh = record.swapaxes(
-        0, 1
-    )
+    bid_kwh, bid_lent, ordered, lent, meter, flow, _, _, stored_kwh = record.swapaxes(0, 1)
+    up_kw, down_kw = np.minimum(able_kw, committed_kw).swapaxes(0, 1)
     return Operation(
         bid_kwh=bid_kwh,
         bid_lent_kwh=bid_lent,
@@ -178,6 +195,8 @@ def operate(
         up_kwh=up_kw * reality.activation_up[:, None],
         down_kwh=down_kw * reality.activation_down[:, None],
         stored_kwh=stored_kwh,
+        committed_up_kw=committed_kw[:, 0],
+        committed_down_kw=committed_kw[:, 1],
     )
 
 
@@ -212,14 +231,21 @@ def _deliver(
     stored_kwh: list[float],
     order: Order,
     surplus_kwh: list[float],
+    committed_kw: list[list[float]],
     called: tuple[float, float],
     home_rule: bool,
     spill: bool,
 ) -> tuple[list[float], ...]:
-    """Each member's meter, flow, bands up and down, and closing charge."""
+    """Each member's meter, flow, deliverable bands up and down, and closing charge."""
     meters, flows, ups, downs, charges = [], [], [], [], []
-    for battery, stored, planned, flow, surplus in zip(
-        batteries, stored_kwh, order.meter_kwh, order.flow_kwh, surplus_kwh, strict=True
+    for battery, stored, planned, flow, surplus, sold_up_kw, sold_down_kw in zip(
+        batteries,
+        stored_kwh,
+        order.meter_kwh,
+        order.flow_kwh,
+        surplus_kwh,
+        *committed_kw,
+        strict=True,
     ):
         flow = battery.flow(stored, planned + surplus if home_rule else flow, surplus)
         meter = flow - surplus
@@ -229,7 +255,9 @@ def _deliver(
             meter = max(meter, min(planned, 0.0))
         stored = battery.stored_after(stored, flow)
         up_kw, down_kw = battery.bands(stored, meter)
-        stored += battery.net_stored(down_kw * called[1], up_kw * called[0])
+        stored += battery.net_stored(
+            min(down_kw, sold_down_kw) * called[1], min(up_kw, sold_up_kw) * called[0]
+        )
         meters.append(meter)
         flows.append(flow)
         ups.append(up_kw)

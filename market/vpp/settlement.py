@@ -5,12 +5,13 @@ intraday change to it, and the imbalance that the meters then show. Imports and 
 in separate books, since setting one against the other is sharing, and owes the toll.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from peerwatt.market.community.devices import Bools, Floats
 from peerwatt.market.community.pricing import grid_cost, internal_prices
+from peerwatt.market.vpp.commitment import BandRule
 from peerwatt.market.vpp.operation import Operation, Switches
 
 SOURCES = ("day_ahead", "intraday", "imbalance", "sharing", "reserve")
@@ -18,7 +19,10 @@ SOURCES = ("day_ahead", "intraday", "imbalance", "sharing", "reserve")
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """EUR/kWh in each hour, and the band's in EUR/kW. `down` is negative if it must be paid for."""
+    """EUR/kWh in each hour, and the band's in EUR/kW. `down` is negative if it must be paid for.
+
+    `band` is the price each way, or only upward if there is a `band_down`.
+    """
 
     buy: Floats
     pool: Floats
@@ -28,6 +32,18 @@ class Prices:
     toll: float = 0.088
     intraday_markup: float = 0.05
     imbalance_markup: float = 0.10
+    band_down: Floats | None = None
+    shortfall_penalty: float = BandRule.penalty
+    aggregator_share: float = 0.0
+
+
+def called_price(price: Floats, called: Floats) -> Floats:
+    """What each hour's called energy is worth a kWh, when each quarter has its own price.
+
+    Both have a row an hour and a column a quarter. A battery's band is the same in all four.
+    """
+    weights = np.where(called.any(axis=1, keepdims=True), called, 1.0)
+    return np.asarray(np.average(price, axis=1, weights=weights))
 
 
 def marked_up(price: Floats, markup: float) -> Floats:
@@ -60,13 +76,15 @@ def shared_kwh(meter_kwh: Floats, lent_kwh: Floats, sharing: Bools) -> Floats:
 class Settlement:
     """By source: the members' balances, and the community's own with the world outside it.
 
-    `market_kwh` is the community's net purchase in each stage.
+    `market_kwh` is the community's net purchase in each stage, and `reserve_eur` has the parts of
+    the members' reserve balance.
     """
 
     members_eur: dict[str, Floats]
     community_eur: dict[str, Floats]
     market_kwh: dict[str, Floats]
     shared_kwh: Floats
+    reserve_eur: dict[str, Floats] = field(default_factory=dict)
 
 
 def settle(
@@ -109,13 +127,29 @@ def settle(
         shared, (giver_price + prices.toll)[:, None], giver_price[:, None]
     )
     community_eur["sharing"] = -prices.toll * np.maximum(shared, 0).sum(axis=1)
-    members_eur["reserve"] = (
-        operation.up_kwh * prices.up[:, None]
-        + operation.down_kwh * prices.down[:, None]
-        + (operation.band_up_kw + operation.band_down_kw) * prices.band[:, None]
-    )
+    reserve_eur = _reserve(operation, prices)
+    members_eur["reserve"] = np.sum(list(reserve_eur.values()), axis=0)
     community_eur["reserve"] = members_eur["reserve"].sum(axis=1)
-    return Settlement(members_eur, community_eur, market_kwh, shared)
+    return Settlement(members_eur, community_eur, market_kwh, shared, reserve_eur)
+
+
+def _reserve(operation: Operation, prices: Prices) -> dict[str, Floats]:
+    """The whole committed band is paid, and the part that could not be delivered is charged."""
+    up_price = prices.band[:, None]
+    down_price = up_price if prices.band_down is None else prices.band_down[:, None]
+    short_up_kw = operation.committed_up_kw - operation.band_up_kw
+    short_down_kw = operation.committed_down_kw - operation.band_down_kw
+    parts = {
+        "band_up": operation.committed_up_kw * up_price,
+        "band_down": operation.committed_down_kw * down_price,
+        "energy_up": operation.up_kwh * prices.up[:, None],
+        "energy_down": operation.down_kwh * prices.down[:, None],
+        "penalty": -prices.shortfall_penalty
+        * (short_up_kw * up_price + short_down_kw * down_price),
+    }
+    net_eur = np.sum(list(parts.values()), axis=0)
+    # The aggregator shares in the whole run's gain, and bears no loss.
+    return parts | {"aggregator": -net_eur * prices.aggregator_share * (net_eur.sum() > 0)}
 
 
 def _trade(

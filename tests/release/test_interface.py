@@ -22,7 +22,10 @@ EXCEPTIONS = {
     "community-demo": "deploy {file} --hosts rehearsal --days 1 --out {out}/demo",
 }
 # Released defaults that gave a wrong result.
-CORRECTED = {"compute_bill().bills[0].contract(round_cos_phi) no longer defaults to False"}
+CORRECTED = {
+    "compute_bill().bills[0].contract(round_cos_phi) no longer defaults to False",
+    "run_vpp().study.file.afrr(down_energy) no longer defaults to 'earned'",
+}
 
 
 def test_the_api_keeps_its_names_signatures_and_result_classes(release, today, inputs, tmp_path):

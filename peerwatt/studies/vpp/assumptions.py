@@ -55,12 +55,47 @@ def _operation(study: Study) -> Iterator[str]:
     if study.switches.afrr:
         if study.reserve.assumed:
             yield f"The aFRR series are assumed, not measured: {'; '.join(study.reserve.assumed)}."
-        down = "earned, as published" if file.afrr.down_energy == "earned" else "paid"
-        yield (
-            f"{file.afrr.band:.0%} of each battery is offered each way, as far as it could be "
-            f"delivered, with no minimum size, penalty or aggregator's fee. "
-            f"The price of downward energy is {down}."
+        yield from _reserve(study)
+
+
+def _reserve(study: Study) -> Iterator[str]:
+    afrr = study.file.afrr
+    up, down = afrr.shares()
+    sold = "All of that is sold the day before"
+    if afrr.shortfall_penalty > 1 and afrr.band_history_days:
+        sold = (
+            "Each hour's band is sold the day before, from what could be delivered on the last "
+            f"{afrr.band_history_days} days"
         )
+    yield (
+        f"Each battery holds {up * 100:g}% for aFRR up and {down * 100:g}% for down. {sold}. Band "
+        f"that is sold and cannot be delivered costs {afrr.shortfall_penalty:g} × its price. Band "
+        f"prices are read as per {afrr.band_price_per}."
+    )
+    yield "aFRR energy is settled by the quarter-hour. " + (
+        "Downward energy is bought."
+        if afrr.down_energy == "paid"
+        else "Downward energy counts as income, as published, but a real provider pays for it: "
+        'set down_energy = "paid".'
+    )
+    if note := aggregator_note(study):
+        yield note
+
+
+def aggregator_note(study: Study) -> str | None:
+    batteries = study.years["community"].batteries
+    band_kw = max(sum(b.band_up_kw for b in batteries), sum(b.band_down_kw for b in batteries))
+    if not band_kw:
+        return None
+    share = study.file.afrr.aggregator_share
+    return (
+        "Homes can offer aFRR only through an aggregator: the least size is 1 MW a unit and 100 MW "
+        f"a provider, and these hold {band_kw:,.1f} kW. "
+    ) + (
+        f"It keeps {share * 100:g}% of the net aFRR income."
+        if share
+        else "Its fee is not counted: set aggregator_share to the part that it would keep."
+    )
 
 
 def _money(study: Study) -> Iterator[str]:

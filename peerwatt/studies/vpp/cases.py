@@ -67,7 +67,7 @@ class Study:
         self.sell_price = pool_price = sources.sale_price(file.sell_price, "sell_price", buy_price)
         if file.pool_price is not None:
             pool_price = sources.sale_price(file.pool_price, "pool_price", buy_price)
-        self.reserve = reserve = read_reserve(file.afrr, sources, pool_price)
+        self.reserve = reserve = read_reserve(file, sources)
         self.prices = Prices(
             buy_price,
             pool_price,
@@ -77,6 +77,9 @@ class Study:
             file.costs.toll_eur_per_kwh,
             file.costs.intraday_markup,
             file.costs.imbalance_markup,
+            reserve.band_down_price,
+            file.afrr.shortfall_penalty,
+            file.afrr.aggregator_share,
         )
         load_kwh = np.column_stack([member.load_kwh for member in self.members])
         generation_kwh = np.column_stack([member.generation_kwh for member in self.members])
@@ -97,8 +100,8 @@ class Study:
 
     def _year(self, case: str, capacity_left: float) -> Year:
         operating, costs = self.file.operation, self.file.costs
-        band = self.file.afrr.band if case == "community" and self.switches.afrr else 0.0
-        limits = Limits(operating.working_soc, operating.safe_soc, band)
+        bands = self.file.afrr.shares() if case == "community" and self.switches.afrr else (0, 0)
+        limits = Limits(operating.working_soc, operating.safe_soc, *bands)
         batteries = [
             Battery(_aged(member.home, capacity_left if case in BATTERY_CASES else 0.0), limits)
             for member in self.members
@@ -153,6 +156,7 @@ class Study:
             strategy,
             self.outlook,
             reality,
+            band_rule=self.file.afrr.band_rule(),
             home_rule=self.switches.home_rule,
             curtail_at_a_loss=operating.strategy == "optimal",
             on_day=lambda: self.progress(label, next(done), days),
@@ -228,7 +232,9 @@ def _aged(home: Home, capacity_left: float) -> Home:
 
 def _decisive(file: VppFile) -> tuple[object, ...]:
     """The settings that can change how a battery is run, and not only what that costs."""
-    afrr = file.afrr.model_dump(exclude={"band_eur_per_mw", "up_price", "down_price"})
+    money = {"band_eur_per_mw", "band_up_eur_per_mw", "band_down_eur_per_mw", "band_price_per"}
+    money |= {"up_price", "down_price", "down_energy", "aggregator_share"}
+    afrr = file.afrr.model_dump(exclude=money)
     markup = file.costs.intraday_markup if file.operation.strategy == "optimal" else None
     sizes_kwh = [model.kwh for model in file.costs.battery_models]
     return file.model_dump(exclude={"costs", "finance", "afrr"}), afrr, markup, sizes_kwh

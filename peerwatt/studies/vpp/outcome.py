@@ -117,6 +117,47 @@ class VppOutcome:
         }
         return pd.DataFrame(columns, index=study.sources.calendar.index.rename("start"))
 
+    @cached_property
+    def reserve(self) -> pd.DataFrame:
+        """The parts of each hour's `reserve_eur`."""
+        settlement = self.study.years["community"].settlement
+        assert settlement is not None
+        columns = {f"{part}_eur": eur.sum(axis=1) for part, eur in settlement.reserve_eur.items()}
+        return pd.DataFrame(columns, index=self.hours.index)
+
+    @cached_property
+    def coverage(self) -> pd.DataFrame:
+        """By member and month: generation over use, and the use that it meets in the same hour."""
+        reality, index = self.study.reality, self.study.sources.calendar.index
+        use_kwh, generation_kwh = reality.load_kwh, reality.generation_kwh
+        hourly = {
+            "use_kwh": use_kwh,
+            "generation_kwh": generation_kwh,
+            "direct_use_kwh": np.minimum(use_kwh, generation_kwh),
+        }
+        months = index.tz_localize(None).to_period("M")
+        columns = {}
+        for name, kwh in hourly.items():
+            by_month = pd.DataFrame(kwh, columns=self.members.index).groupby(months).sum()
+            by_month[EVERYONE] = by_month.sum(axis=1)
+            columns[name] = by_month.rename(index=str).unstack()
+        table = pd.DataFrame(columns).rename_axis(["member", "month"])
+        used_kwh = table["use_kwh"].where(table["use_kwh"] > 0)
+        return table.assign(
+            coverage=table["generation_kwh"] / used_kwh,
+            direct_coverage=table["direct_use_kwh"] / used_kwh,
+        )
+
+    @cached_property
+    def cash_flow(self) -> pd.DataFrame:
+        """By member and year, each case's cumulative gain on `grid`. It ends at the `npv`."""
+        lives = {case: lifetime.pooled() for case, lifetime in self.study.lifetimes.items()}
+        rows = [*self.members.index, EVERYONE], range(self.study.file.finance.years + 1)
+        return pd.DataFrame(
+            {case: lives[case].cash_flow_eur(lives["grid"]).T.ravel() for case in CASES[1:]},
+            index=pd.MultiIndex.from_product(rows, names=["member", "year"]),
+        )
+
     def member_hours(self, member: str, case: str = "community") -> pd.DataFrame:
         """One member's energy in each hour. The charge is at the hour's end."""
         at = list(self.members.index).index(member)
@@ -134,6 +175,8 @@ class VppOutcome:
             "reserve_up_kwh": operation.up_kwh,
             "reserve_down_kwh": operation.down_kwh,
             "meter_kwh": operation.total_meter_kwh,
+            "committed_up_kw": operation.committed_up_kw,
+            "committed_down_kw": operation.committed_down_kw,
             "band_up_kw": operation.band_up_kw,
             "band_down_kw": operation.band_down_kw,
             "stored_kwh": operation.stored_kwh,
@@ -141,7 +184,7 @@ class VppOutcome:
 
     @property
     def band_offered(self) -> float | None:
-        """The part of the full aFRR band that the batteries could offer, over the year."""
+        """The part of the full aFRR band that was sold and could be delivered, over the year."""
         full_kw = 2 * sum(battery.band_kw for battery in self.study.years["community"].batteries)
         offered_kw = (self.hours["band_up_kw"] + self.hours["band_down_kw"]).mean()
         return float(offered_kw / full_kw) if full_kw else None

@@ -10,8 +10,9 @@ from peerwatt.market.vpp.settlement import SOURCES
 from peerwatt.results.money import money
 from peerwatt.results.report import Chart, Choice, Figures, Note, Part, Report, Trace
 from peerwatt.studies.vpp import tables
+from peerwatt.studies.vpp.assumptions import aggregator_note
 from peerwatt.studies.vpp.cases import CASES
-from peerwatt.studies.vpp.outcome import VppOutcome
+from peerwatt.studies.vpp.outcome import EVERYONE, VppOutcome
 from peerwatt.studies.vpp.tables import CASE_NAMES
 
 
@@ -19,15 +20,18 @@ def vpp_report(result: VppOutcome) -> Report:
     costs = result.total["lifetime_cost"]
     members: list[tuple[str, list[Part]]] = [("All", _member_parts(result, None))]
     members += [(member, _member_parts(result, member)) for member in result.members.index]
+    aggregator = aggregator_note(result.study)
     parts: list[Part] = [
         Figures([(name, f"{money(costs[case], 0)} EUR") for case, name in CASE_NAMES.items()]),
         Note(tables.verdict(result)),
         *(Note(text, warning=True) for text in result.warnings),
         *(Note(text, warning=True) for text in result.assumptions if "not measured" in text),
+        *([Note(aggregator, warning=True)] if aggregator else []),
         tables.lifetime_costs(result),
         tables.equipment(result),
         Choice("Member", members),
         tables.community_balances(result),
+        *tables.reserve_balance(result),
         Choice("Day", [(str(day), _day_parts(result, day)) for day in _days(result)]),
         *_sweep_parts(result),
         Note("These figures rest on the following assumptions."),
@@ -42,6 +46,8 @@ def _member_parts(result: VppOutcome, member: str | None) -> list[Part]:
         tables.figures("The four cases", by_case),
         _breakdown(result, member),
         tables.balance(by_case),
+        _cash_flow(result, member or EVERYONE),
+        _coverage(result, member or EVERYONE),
     ]
     soc = 100 * (result.hours if member is None else result.member_hours(member))["soc"]
     if soc.isna().all():
@@ -69,6 +75,23 @@ def _breakdown(result: VppOutcome, member: str | None) -> Chart:
     names = list(CASE_NAMES.values())
     traces = [Trace(name, names, eur.round() / 1000, "bar") for name, eur in items.items()]
     return Chart("Lifetime cost by item", "Case", "Cost (thousand EUR)", traces, stacked=True)
+
+
+def _cash_flow(result: VppOutcome, member: str) -> Chart:
+    eur = result.cash_flow.loc[member]
+    traces = [Trace(CASE_NAMES["grid"], eur.index, np.zeros(len(eur)), "dashed")]
+    traces += [Trace(CASE_NAMES[case], eur.index, eur[case].round() / 1000) for case in CASES[1:]]
+    return Chart("Cumulative cash flow, against the grid", "Year", "Gain (thousand EUR)", traces)
+
+
+def _coverage(result: VppOutcome, member: str) -> Chart:
+    table = result.coverage.loc[member]
+    months = pd.to_datetime(table.index).strftime("%b %Y")
+    names = {"coverage": "Generation", "direct_coverage": "Used at home in the same hour"}
+    traces = [
+        Trace(name, months, (100 * table[key]).round(1), "bar") for key, name in names.items()
+    ]
+    return Chart("Monthly solar coverage", "Month", "Share of the use (%)", traces)
 
 
 def _days(result: VppOutcome) -> list[date]:

@@ -47,6 +47,12 @@ class VppResult(Result, VppOutcome):
             "years": file.finance.years,
             "afrr_assumed": self.study.switches.afrr and bool(self.study.reserve.assumed),
             "band_offered": self.band_offered,
+            "afrr_balance": {
+                part.removesuffix("_eur"): _number(
+                    self.reserve[part].sum() / self.study.sources.years
+                )
+                for part in self.reserve.columns
+            },
             "members": {
                 member: {name: _number(value) for name, value in row.items()} | figures[str(member)]
                 for member, row in self.members.to_dict("index").items()
@@ -68,6 +74,7 @@ class VppResult(Result, VppOutcome):
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         indexed = {"members": self.members, "cases": self.cases, "hours": self.hours}
+        indexed |= {"reserve": self.reserve, "coverage": self.coverage, "cash_flow": self.cash_flow}
         flat = {name: table.reset_index() for name, table in indexed.items()}
         return flat | {"sweep": self.sweep}
 
@@ -84,4 +91,4 @@ class VppResult(Result, VppOutcome):
 
 
 def _number(value: float) -> float | None:
-    return round(value, 6) + 0.0 if math.isfinite(value) else None
+    return round(float(value), 6) + 0.0 if math.isfinite(value) else None

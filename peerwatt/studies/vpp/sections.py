@@ -9,6 +9,7 @@ from peerwatt.files.series.source import SeriesSource
 from peerwatt.files.tomlfile import Section
 from peerwatt.market.tariffs.taxes import ELECTRICITY_TAX_RATE, VAT_RATE
 from peerwatt.market.vpp.battery import Limits
+from peerwatt.market.vpp.commitment import BandRule
 from peerwatt.market.vpp.economics import Finance
 from peerwatt.market.vpp.operation import SWITCH_NAMES, Switches
 from peerwatt.market.vpp.published import Rules
@@ -115,15 +116,31 @@ class AfrrSection(Section):
     """A series that is left out is assumed. `band_up` turns activated energy into a fraction."""
 
     band: Annotated[float, Field(ge=0, le=0.45)] = Limits.band
+    band_up_share: Annotated[float, Field(ge=0, le=0.9)] | None = None
+    band_down_share: Annotated[float, Field(ge=0, le=0.9)] | None = None
+    band_history_days: Annotated[int, Field(ge=0, le=28)] = BandRule.history_days
     band_eur_per_mw: BandPrice | None = None
+    band_up_eur_per_mw: BandPrice | None = None
+    band_down_eur_per_mw: BandPrice | None = None
+    band_price_per: Literal["hour", "quarter-hour"] = "hour"
+    shortfall_penalty: Annotated[float, Field(ge=0, le=100)] = BandRule.penalty
+    aggregator_share: Share = 0.0
     up_price: PriceSource | None = None
     down_price: PriceSource | None = None
-    down_energy: Literal["earned", "paid"] = "earned"
+    down_energy: Literal["earned", "paid"] = "paid"
     activation_up: Activation | None = None
     activation_down: Activation | None = None
     band_up: SeriesSource | None = None
     band_down: SeriesSource | None = None
     seed: Seed = 0
+
+    def shares(self) -> tuple[float, float]:
+        """The bands up and down, as fractions of a battery's capacity."""
+        up, down = self.band_up_share, self.band_down_share
+        return self.band if up is None else up, self.band if down is None else down
+
+    def band_rule(self) -> BandRule:
+        return BandRule(self.shortfall_penalty, self.band_history_days)
 
 
 def _switch_names(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """Choose the days to run, and read a scenario's series onto their hours."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -13,6 +14,7 @@ from peerwatt.market.vpp.outlook import Days
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.scenario import Scenario
 from peerwatt.studies.community.sections import LoadSource, PriceSource, PvSource, WindSource
+from peerwatt.studies.vpp.indicators import INDICATORS, narrowed
 from peerwatt.studies.vpp.sections import VppFile
 
 DEFAULT_FIRST_DAY = date(2023, 1, 1)
@@ -45,12 +47,14 @@ def _covered(scenario: Scenario[VppFile]) -> tuple[date | None, date | None]:
     """The first whole day that every file covers, and the day after the last."""
     spans: dict[str, tuple[date, date]] = {}
     for key, source in _files(scenario.file):
-        if source.file not in spans:
-            series = read_file(scenario, source, key)
+        # The indicators of one export may each cover other days.
+        name = f"{source.file} ({key})" if key in INDICATORS else source.file
+        if name not in spans:
+            series = read_file(scenario, narrowed(scenario, source, key), key)
             # PV years run in UTC, and the reader adds the dark hours that a local year lacks.
             slack = pd.Timedelta(hours=12 if series.solar else 0)
             start, end = (series.start - slack).tz_localize(None), series.end + slack
-            spans[source.file] = start.ceil("D").date(), end.date()
+            spans[name] = start.ceil("D").date(), end.date()
     if not spans:
         return None, None
     latest = max(spans, key=lambda file: spans[file][0])
@@ -89,6 +93,7 @@ class Sources:
             calendar.horizon.clock_minutes // 60,
             [day.weekday() >= 5 for day in calendar.dates],
         )
+        self.quarters = replace(calendar, step_minutes=15)
         self.hours = len(calendar.index)
         self.years = 1.0 if calendar.days >= 365 else calendar.days / 365
         self._known: dict[tuple[str, str], Floats] = {}
@@ -113,8 +118,14 @@ class Sources:
             self.scenario.note(f"{key} is above buy_price in {above} hours, and is lowered to it.")
         return np.minimum(price, buy_price)
 
-    def in_units(self, source: SeriesSource, key: str, *units: str) -> tuple[Floats, str]:
-        """A file that may be in any of some units, and the one that it is in."""
+    def in_units(
+        self, source: SeriesSource, key: str, *units: str, on: Calendar | None = None
+    ) -> tuple[Floats, str]:
+        """A file that may be in any of some units, and the one that it is in.
+
+        The values are for the run's hours, or for the slots of the calendar `on`.
+        """
+        calendar = on or self.calendar
         series = read_file(self.scenario, source, key)
         try:
             if series.unit not in units:
@@ -122,15 +133,15 @@ class Sources:
                     f"{source.file} holds {series.unit}, and {' or '.join(units)} is needed here. "
                     "Set its unit, or choose another column"
                 )
-            values = series.window(self.calendar.start, self.calendar.end, 60)
+            values = series.window(calendar.start, calendar.end, calendar.step_minutes)
             if values.min() < 0 and series.unit != "kWh":
-                raise InputError(f"{source.file} is negative at {self.when(values < 0)}")
+                raise InputError(f"{source.file} is negative at {self.when(values < 0, calendar)}")
         except InputError as error:
             raise InputError(f"{self.scenario.path}: {key}: {error}") from None
         for text in series.warnings:
             self.scenario.note(f"{source.file}: {text}")
         return values, series.unit
 
-    def when(self, hours: np.typing.NDArray[np.bool_]) -> str:
+    def when(self, hours: np.typing.NDArray[np.bool_], on: Calendar | None = None) -> str:
         """The first of some hours, for a message."""
-        return f"{self.calendar.index[int(hours.argmax())]:%Y-%m-%d %H:%M}"
+        return f"{(on or self.calendar).index[int(hours.argmax())]:%Y-%m-%d %H:%M}"

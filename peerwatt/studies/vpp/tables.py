@@ -76,6 +76,19 @@ def community_balances(result: VppOutcome) -> Table:
     return Table(title, columns, _money_rows(balances))
 
 
+def reserve_balance(result: VppOutcome) -> Iterator[Table]:
+    if result.band_offered is None:
+        return
+    yearly_eur = result.reserve.sum() / result.study.sources.years
+    names = [
+        str(part).removesuffix("_eur").replace("_", " ").capitalize() for part in yearly_eur.index
+    ]
+    row = _euros([*yearly_eur, yearly_eur.sum()])
+    yield Table(
+        "Yearly aFRR balance (EUR, income positive)", [*names, "Total"], [row], text_columns=0
+    )
+
+
 def figures(title: str, by_case: pd.DataFrame) -> Table:
     rows = []
     for key, (name, unit, decimals) in _FIGURES.items():
@@ -119,7 +132,7 @@ def verdict(result: VppOutcome) -> str:
 
 
 def for_terminal(result: VppOutcome, *, detail: bool) -> Iterator[Table | str]:
-    yield from (equipment(result), community_balances(result))
+    yield from (equipment(result), community_balances(result), *reserve_balance(result))
     for member in result.members.index if detail else ():
         by_case = pd.DataFrame(result.cases.loc[member])
         yield from (figures(member, by_case), balance(by_case))

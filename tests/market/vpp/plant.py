@@ -6,6 +6,7 @@ import numpy as np
 
 from peerwatt.market.community.devices import Home, Storage
 from peerwatt.market.vpp.battery import Battery, Limits
+from peerwatt.market.vpp.commitment import BandRule
 from peerwatt.market.vpp.operation import Reality, Switches, operate
 from peerwatt.market.vpp.optimal import Optimal
 from peerwatt.market.vpp.outlook import Days, make_outlook
@@ -41,6 +42,7 @@ class Plant:
     down: np.ndarray
     history_days: int | None = None
     switches: Switches = Switches()  # noqa: RUF009
+    band_rule: BandRule = BandRule()  # noqa: RUF009
 
     @classmethod
     def still(cls, homes, day_count=1):
@@ -103,6 +105,7 @@ class Plant:
             self.strategy(name, **options),
             self.outlook,
             Reality(self.load, self.generation, self.up, self.down),
+            band_rule=self.band_rule,
             home_rule=self.switches.home_rule,
             curtail_at_a_loss=name == "optimal",
         )

@@ -24,6 +24,8 @@ def test_json_files_and_report(cli, browser, tmp_path):
     page.goto((tmp_path / "report.html").as_uri())
     for title in ("State of charge in the community", "Lifetime cost by item", "Its pooled charge"):
         page.get_by_text(title).first.wait_for()
+    for text in ("Monthly solar coverage", "Cumulative cash flow", "only through an aggregator"):
+        page.get_by_text(text).first.wait_for()
     page.locator("select").first.select_option(label="U3")
     page.get_by_text(f"{printed['members']['U3']['npv']['community']:,.0f}").first.wait_for()
     assert not errors

@@ -46,6 +46,33 @@ def test_the_bundled_members_are_the_published_ones(five):
     assert any("aFRR series are assumed" in text for text in five.assumptions)
 
 
+def test_the_bundled_case_keeps_the_published_rule_for_downward_energy(five):
+    assert five.reserve["energy_down_eur"].sum() > 0
+    assert five.total.loc["community", "lifetime_cost"] == pytest.approx(64_076, abs=0.5)
+    assert any("a real provider pays" in text for text in five.assumptions)
+
+
+def test_monthly_coverage_by_hand():
+    result = run_vpp(scenario({"pv_kwp": 2}), day="2023-03-25", days=10)
+    # 9 kWh a day in six hours, against 0.5 kW all day. March has a day of 23 hours.
+    own = result.coverage.loc["A"]
+    assert own["coverage"].to_dict() == pytest.approx({"2023-03": 63 / 83.5, "2023-04": 9 / 12})
+    assert list(own["direct_coverage"]) == pytest.approx([21 / 83.5, 3 / 12])
+    assert result.coverage.loc[("(all)", "2023-04"), "coverage"] == pytest.approx(9 / 18)
+
+
+def test_cash_flow_runs_from_the_investment_to_the_net_present_value():
+    settings = {"discount_rate": 0.05, "battery_life_years": 10}
+    result = run_vpp(scenario(), days=3, settings=settings)
+    cases, flow = result.cases.loc["A"], result.cash_flow.loc["A"]
+    saving_eur = cases.loc["grid", "yearly_cost"] - cases.loc["pv_battery", "yearly_cost"]
+    years = np.arange(16)
+    spent_eur = 2835 + 7489 * (1 + (years >= 10) / 1.05**10)
+    assert np.allclose(flow["pv_battery"], saving_eur * (1 - 1.05**-years) / 0.05 - spent_eur)
+    assert np.allclose(result.cash_flow.loc["(all)", 15], result.total["npv"][1:])
+    assert (flow["pv"] < 0).sum() == np.ceil(cases.loc["pv", "payback_years"])
+
+
 def test_a_whole_year_balances(five):
     hours = five.hours
     assert len(hours) == 8760
@@ -157,7 +184,9 @@ def test_afrr_series_come_from_esios_files(tmp_path, down_energy, sign):
     assert len(result.hours) == 71
     up_kw, down_kw = result.hours["band_up_kw"], result.hours["band_down_kw"]
     income = up_kw * (0.03 + 0.25 * 0.12) + down_kw * (0.03 + sign * 0.1 * 0.04)
-    assert np.allclose(result.hours["reserve_eur"], income)
+    short_kw = result.hours["committed_up_kw"] + result.hours["committed_down_kw"] - up_kw - down_kw
+    assert short_kw.any()
+    assert np.allclose(result.hours["reserve_eur"], income + short_kw * 0.03 * (1 - 1.5))
     assert not result.to_dict()["afrr_assumed"]
 
 
