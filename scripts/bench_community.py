@@ -3,10 +3,12 @@
 python scripts/bench_community.py days SCENARIO DAY...     each method against the optimum
 python scripts/bench_community.py year SCENARIO FIRST_DAY [OPTIONS OF peerwatt community]
 python scripts/bench_community.py speed SCENARIO DAY       both runtimes, and ten times the homes
+python scripts/bench_community.py versus PYTHON SCENARIO DAYS FIRST_DAY...   against another install
 PYTHONPATH=. python scripts/bench_community.py auction     where pymarket and pandas<3 are installed
 """
 
 import json
+import os
 import resource
 import statistics
 import subprocess
@@ -20,11 +22,15 @@ from typing import Any
 import numpy as np
 
 
-def community(*arguments: str) -> tuple[dict[str, Any], float, float]:
+def community(*arguments: str, python: str = sys.executable) -> tuple[dict[str, Any], float, float]:
     """The command's JSON, with its wall and CPU seconds from start to exit."""
-    command = [sys.executable, "-m", "peerwatt", "community", *arguments, "--json"]
+    command = [python, "-P", "-m", "peerwatt", "community", *arguments, "--json"]
+    own = python == sys.executable
+    env = {key: value for key, value in os.environ.items() if own or key != "PYTHONPATH"}
     began, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=True)
+    done = subprocess.run(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=True, env=env
+    )
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     cpu_s = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
     return json.loads(done.stdout), time.perf_counter() - began, cpu_s
@@ -51,15 +57,26 @@ def year(scenario: str, first_day: str, *options: str) -> None:
     print(*options, f"\n{wall_s:.0f} s, {cpu_s:.0f} s of CPU, {peak_mb:.0f} MB\n{total}")
     print(f"members' savings: {min(savings):.2f} to {max(savings):.2f} EUR;", end=" ")
     print(f"{sum(saving < 0 for saving in savings)} lose")
-    daily = [b["cost"] - b["cost_alone"] for day in each_day for b in day["members"].values()]
-    print(f"largest loss of a member in a day: {max(daily):.4f} EUR")
+    bills = [bill for month in result["months"] for bill in month["members"].values()]
+    print(f"least saving of a member in a month: {min(bill['saving'] for bill in bills):.4f} EUR")
+    print(f"member-months helped by the guarantee: {sum(bill['guarantee'] < 0 for bill in bills)}")
     print(f"rounds: median {statistics.median(day['rounds'] for day in each_day)}")
-    for words in ("still moving", "ended dearer", "no plan in time"):
+    for words in ("still moving", "ended dearer", "no plan in time", "could not be verified"):
         count = sum(any(words in text for text in day["warnings"]) for day in each_day)
         print(f"days warned of {words!r}: {count}")
     if "central_optimum" in total:
         shares = sorted((day["possible_saving_taken"], day["date"]) for day in each_day)
         print("least shares of the possible saving:", shares[:5])
+
+
+def versus(python: str, scenario: str, days: str, *first_days: str) -> None:
+    """The default run, by another install's Python and by this one in turn, from start to exit."""
+    totals = np.zeros((2, 2))
+    for day in first_days:
+        arguments = scenario, "--day", day, "--days", days, "--runtime", "sim"
+        totals += [community(*arguments, python=one)[1:] for one in (python, sys.executable)]
+    for label, (theirs, ours) in zip(("clock", "CPU"), totals.T, strict=True):
+        print(f"{label}: {theirs:.1f} s against {ours:.1f} s now, {theirs / ours:.2f} times faster")
 
 
 def speed(scenario: str, day: str) -> None:
@@ -122,7 +139,13 @@ def auction(count: int = 5000) -> None:
 
 
 if __name__ == "__main__":
-    tasks: dict[str, Any] = {"days": days, "year": year, "speed": speed, "auction": auction}
+    tasks: dict[str, Any] = {
+        "days": days,
+        "year": year,
+        "versus": versus,
+        "speed": speed,
+        "auction": auction,
+    }
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](*sys.argv[2:])

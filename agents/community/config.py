@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 if TYPE_CHECKING:
     # These load numpy, which a host of traders does not have.
     from peerwatt.market.community.coordination import Method
+    from peerwatt.market.community.netting import SettlementKind
     from peerwatt.market.community.pricing import Rule
 
-FORMAT = 1
+# Format 2 adds the netted settlement and a vehicle's diary. A config with neither stays at 1.
+FORMAT = 2
 
 
 class TimetableConfig(TypedDict):
@@ -35,6 +37,10 @@ class CoordinatorConfig(SharedConfig):
     pricing: "Rule"
     coordination: "Method"
     guarantee: bool
+    # A bundle from before there was a choice has none, and keeps the published settlement.
+    settlement: NotRequired["SettlementKind"]
+    fee: NotRequired[float]
+    enough_rounds: NotRequired[int]
 
 
 class GatewayConfig(CoordinatorConfig):
@@ -60,6 +66,7 @@ class HomeConfig(SharedConfig, HomeSeries):
     forecast: Literal["persistence", "perfect"]
     forecast_days: int
     solve_seconds: float
+    quick_replanning: NotRequired[bool]
     bid_price: NotRequired[float | None]
     ask_price: NotRequired[float | None]
     history: list[PastDay]

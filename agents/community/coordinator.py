@@ -10,18 +10,15 @@ it is heard from.
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from peerwatt.agents.community import messages as wire
+from peerwatt.agents.community.bookkeeper import Bookkeeper
 from peerwatt.agents.community.config import CoordinatorConfig
 from peerwatt.agents.community.entries import Auction, DayPlan, DaySettlement, MeterReadings
 from peerwatt.agents.community.home import UNSETTLED_DAYS
-from peerwatt.agents.community.ledger import (
-    read_books,
-)
 from peerwatt.agents.community.notices import MemberSilent, Planned, SlotReport
 from peerwatt.agents.community.timetable import Day, Patience, Timetable
 from peerwatt.agents.runtime.journal import Journal
@@ -31,7 +28,6 @@ from peerwatt.agents.runtime.publications import Result
 from peerwatt.broker.envelope import Message
 from peerwatt.market.community.auction import clear
 from peerwatt.market.community.coordination import Exchange, Iteration, Negotiation, Pull
-from peerwatt.market.community.settlement import settle
 
 Phase = Literal["idle", "gathering", "negotiating", "bidding", "trading", "reading"]
 
@@ -53,14 +49,15 @@ class Coordinator:
         self._plan: DayPlan | None = None
         self._timetable = Timetable(config)
         self._journal = journal
-        self._members = sorted(config["members"])
+        self._books = Bookkeeper(config, self._timetable, journal)
         self._rule = config["pricing"]
         self._iterates = config["coordination"] == "iterate"
+        self._enough_rounds = config.get("enough_rounds", Exchange.max_rounds)
         self._guarantee = config["guarantee"]
         self._patience = Patience(**config.get("patience", {}))
 
         self.name = config["name"]
-        self.neighbours = frozenset(self._members)
+        self.neighbours = frozenset(config["members"])
         self.codec = wire.CODEC
         self.wake_at = math.inf
         self.progress = Progress(-1)
@@ -118,8 +115,8 @@ class Coordinator:
         if Auction.read(self._journal, interval):
             return effects + self._finish(SlotReport("cleared"))
         # Homes have had a whole interval in which to send the readings of a day that was missed.
-        if self._unsettled and self._intervals_seen > 1:
-            effects += [effect for past in self._unsettled for effect in self._settle(past, {})]
+        if self._intervals_seen > 1 and (due := self._unsettled + self._books.reopened()):
+            effects += self._books.settle(due)
             self._unsettled = []
         self._await("bidding" if self._plan else "gathering", self.neighbours - self._lost, now)
         early, self._early = self._early, {}
@@ -137,6 +134,8 @@ class Coordinator:
             return self._drop("unexpected")
         self._lost.discard(sender)
         self._left_at.pop(sender, None)
+        if isinstance(message, wire.Receipt):
+            return self._books.acknowledge(sender, message)
         return self._take(sender, message) + self._proceed(now)
 
     def _take(self, sender: str, message: wire.FromHome) -> list[Effect]:
@@ -165,7 +164,7 @@ class Coordinator:
                 if current and self._phase in ("gathering", "bidding"):
                     self._awaited |= {sender} - self._received.keys()
                 return [Send(sender, wire.Wait(message.interval))]
-        if message.interval > self._interval and not isinstance(message, wire.Answer):
+        if message.interval > self._interval and isinstance(message, wire.Offer | wire.Bid):
             self._early[sender] = message
             return []
         return self._drop("stale")
@@ -192,20 +191,26 @@ class Coordinator:
         return self._drop("stale")
 
     def _take_readings(self, sender: str, message: wire.Readings, day: Day) -> list[Effect]:
-        if message.interval != day.first or not wire.fits(day.slots, message.metered_kwh):
+        profiles = message.metered_kwh, message.claim_kwh or message.metered_kwh
+        if message.interval != day.first or not wire.fits(day.slots, *profiles):
             return self._drop("malformed")
-        if settlement := DaySettlement.read(self._journal, day.first):
-            return [_statement(sender, day, settlement)]
+        if MeterReadings.read(self._journal, day.first, sender):
+            return [self._books.statement(day, sender) or Send(sender, wire.Wait(self._interval))]
         if day is self._day and self._phase == "reading":
             return self._accept(sender, message)
         if day.intervals[-1] > self._interval:
             return self._drop("stale")
-        if DayPlan.read(self._journal, day.first) is None:
+        published = self._books.terms.settlement == "published"
+        if published and DayPlan.read(self._journal, day.first) is None:
             # There was no market that day, so the community has nothing to bill.
             return [Send(sender, wire.Statement(day.first, 0, 0, 0, 0, False))]
         if day is self._day and self._phase != "idle":
             return [Send(sender, wire.Wait(self._interval))]
-        return [MeterReadings(list(message.metered_kwh)).record(day.first, sender)]
+        # Late readings wait an interval for each other, so that a day is corrected once.
+        late = {sender: _readings(message)}
+        if self._books.unread(day) - {sender} or self._phase == "reading":
+            return self._books.reopen(day, late)
+        return self._books.settle([day], late)
 
     def _proceed(self, now: float) -> list[Effect]:
         if self._awaited or self._phase in ("idle", "trading"):
@@ -216,7 +221,8 @@ class Coordinator:
             return self._close_round(now)
         if self._phase == "bidding":
             return self._clear_auction(now)
-        return self._settle(self._day, self._received) + self._finish(self._report)
+        readings = {member: _readings(message) for member, message in self._received.items()}
+        return self._books.settle([self._day], readings) + self._finish(self._report)
 
     def _open_negotiation(self, now: float) -> list[Effect]:
         if not self._received:
@@ -227,7 +233,7 @@ class Coordinator:
         if self._iterates:
             self._negotiation = Iteration(alone_kwh, flexible, *prices, self._rule)
         else:
-            self._negotiation = Exchange(alone_kwh, flexible, *prices)
+            self._negotiation = Exchange(alone_kwh, flexible, *prices, self._enough_rounds)
         return self._next_round(now)
 
     def _close_round(self, now: float) -> list[Effect]:
@@ -279,6 +285,7 @@ class Coordinator:
             **vars(summary),
             alone_kwh={member: kwh.tolist() for member, kwh in negotiation.alone_kwh.items()},
             agreed_kwh={member: profiles[member].tolist() for member in negotiation.flexible},
+            negotiated_price=None if negotiation.price is None else negotiation.price.tolist(),
         )
         self._negotiation, self._plan, self._report.plan = None, plan, summary
         self.progress = self.progress._replace(stage=STAGES["vote"])
@@ -310,6 +317,7 @@ class Coordinator:
         self.progress = self.progress._replace(stage=STAGES["commit"])
         effects: list[Effect] = [auction.record(interval)]
         effects += [_fill(member, interval, auction) for member in bidders]
+        effects += self._books.owed(bidders)
         if not self._trades:
             return [*effects, self._public_result(now), *self._close_slot(now)]
         assert self._plan is not None
@@ -347,28 +355,6 @@ class Coordinator:
         # Even with nobody to wait for, settle in a later call, once the slot is in the journal.
         self._await("reading", set(self._received), now)
         return []
-
-    def _settle(self, day: Day, fresh: Mapping[str, wire.Readings]) -> list[Effect]:
-        new = {member: MeterReadings(list(fresh[member].metered_kwh)) for member in sorted(fresh)}
-        kept = {key: entry for _, key, entry in MeterReadings.read_all(self._journal, day.first)}
-        metered_kwh = {
-            member: wire.array(entry.metered_kwh)
-            for member, entry in (kept | new).items()
-            if member in self.neighbours
-        }
-        books = read_books(self._journal, day, self._members, metered_kwh)
-        result = settle(books, self._rule, self._guarantee)
-        cents = np.column_stack([result.line_cents, result.guarantee_cents]).tolist()
-        settlement = DaySettlement(
-            day.date,
-            dict(zip(self._members, cents, strict=True)),
-            grid_cents=int(result.grid_cents.sum()),
-            margin_cents=int(result.margin_cents.sum()),
-            unread=sorted(self.neighbours - metered_kwh.keys()),
-        )
-        effects: list[Effect] = [entry.record(day.first, member) for member, entry in new.items()]
-        effects.append(settlement.record(day.first))
-        return effects + [_statement(member, day, settlement) for member in metered_kwh]
 
     def _finish(self, report: SlotReport) -> list[Effect]:
         self._phase, self._awaited, self.wake_at = "idle", set(), math.inf
@@ -408,6 +394,6 @@ def _fill(member: str, interval: int, auction: Auction) -> Send:
     return Send(member, wire.Fill(interval, kwh is not None, kwh or 0.0, auction.price))
 
 
-def _statement(member: str, day: Day, settlement: DaySettlement) -> Send:
-    cents = settlement.cents.get(member, [0, 0, 0, 0])
-    return Send(member, wire.Statement._make([day.first, *cents, member in settlement.unread]))
+def _readings(message: wire.Readings) -> MeterReadings:
+    claim_kwh = None if message.claim_kwh is None else list(message.claim_kwh)
+    return MeterReadings(list(message.metered_kwh), claim_kwh)

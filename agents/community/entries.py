@@ -3,6 +3,7 @@
 `Auction` and `Slot` are kept under each interval, and the rest under a day's first.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -23,6 +24,7 @@ class DayPlan(Entry):
     grid_cost: float
     alone_kwh: dict[str, list[float]]
     agreed_kwh: dict[str, list[float]]
+    negotiated_price: list[float] | None = None
 
     def position_of(self, member: str) -> list[float] | None:
         """An inflexible member's own plan is its position, and is stored once."""
@@ -45,6 +47,27 @@ class MeterReadings(Entry):
 
     kind = "readings"
     metered_kwh: list[float]
+    # As in the `Readings` message.
+    claim_kwh: list[float] | None = None
+
+    @property
+    def takes_corrections(self) -> bool:
+        return self.claim_kwh is not None
+
+
+@dataclass(frozen=True)
+class Reopened(Entry):
+    """The coordinator's, while a day has readings that are in no settlement."""
+
+    kind = "reopened"
+
+
+@dataclass(frozen=True)
+class Owed(Entry):
+    """The coordinator's, under a member's name, until it acknowledges this correction."""
+
+    kind = "owed"
+    revision: int
 
 
 @dataclass(frozen=True)
@@ -57,6 +80,24 @@ class DaySettlement(Entry):
     grid_cents: int
     margin_cents: int
     unread: list[str]
+    # Fields of `Terms`. None in an entry from before there was a choice.
+    terms: dict[str, Any] | None = None
+    fee_cents: dict[str, int] = field(default_factory=dict)
+    # Each member's `Tally` of the billing period, with this day.
+    period: dict[str, list[float]] = field(default_factory=dict)
+    # Members whose claim of their meter alone was not believed.
+    refused: list[str] = field(default_factory=list)
+    # The `cents` of each revision that this one corrects, the first first.
+    earlier: list[dict[str, list[int]]] = field(default_factory=list)
+
+    @property
+    def revision(self) -> int:
+        return len(self.earlier)
+
+    def says_to(self, member: str) -> tuple[list[int], bool]:
+        """Its lines, and whether they are provisional. Netted bills rest on every meter."""
+        provisional = bool(self.unread) if self.period else member in self.unread
+        return self.cents.get(member, [0, 0, 0, 0]), provisional
 
 
 @dataclass(frozen=True)
@@ -69,8 +110,16 @@ class DayPosition(Entry):
 
 
 @dataclass(frozen=True)
+class Claim(Entry):
+    """A home's: what its meter would have read alone, less what it read. Empty if nothing."""
+
+    kind = "claim"
+    kwh: list[float]
+
+
+@dataclass(frozen=True)
 class Bill(Entry):
-    """A home's."""
+    """A home's latest `Statement` of a day."""
 
     kind = "statement"
     interval: int
@@ -79,6 +128,13 @@ class Bill(Entry):
     deviation_cents: int
     guarantee_cents: int
     provisional: bool
+    fee_cents: int = 0
+    revision: int = 0
+    replaced_cents: Sequence[int] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        optional = ("fee_cents", "revision", "replaced_cents")
+        return {key: value for key, value in vars(self).items() if value or key not in optional}
 
     @property
     def lines(self) -> list[int]:

@@ -5,6 +5,8 @@
 3. journals what its devices do, and announces their setpoints;
 4. after the day's last slot, sends its readings and receives its statement.
 
+A correction of an earlier statement may come at any time.
+
 Without a coordinator it schedules against the grid, and says hello once an interval.
 """
 
@@ -16,9 +18,10 @@ from typing import Literal
 
 from peerwatt.agents.community import messages as wire
 from peerwatt.agents.community.config import HomeConfig
-from peerwatt.agents.community.entries import Bill, DayPosition, Slot
+from peerwatt.agents.community.entries import Bill, Claim, DayPosition, Slot
 from peerwatt.agents.community.household import Household
 from peerwatt.agents.community.notices import Billed, CoordinatorLost, HomeSetpoint, SlotReport
+from peerwatt.agents.community.replanning import Step
 from peerwatt.agents.community.timetable import Day, Patience, Timetable
 from peerwatt.agents.runtime.journal import Journal
 from peerwatt.agents.runtime.machine import STAGES, Begin, Effect, Event, Presence, Progress, Send
@@ -120,7 +123,7 @@ class HomeAgent:
                 effects.append(outcome.record(interval))
             else:
                 self._house.restore(slot, outcome)
-            self._note_meter(slot, outcome)
+            effects += self._note_meter(slot, outcome)
         self._turn_to(self._interval)
         return effects
 
@@ -143,14 +146,22 @@ class HomeAgent:
             self._open(day)
         return interval - self._house.day.first
 
-    def _note_meter(self, slot: int, outcome: Slot) -> None:
+    def _note_meter(self, slot: int, outcome: Slot) -> list[Effect]:
+        """After a day's last slot its readings are ready, unless it already has a final bill."""
         day = self._house.day
         self._metered_kwh[slot] = outcome.metered_kwh
         self._next_interval = day.first + slot + 1
-        if slot == day.slots - 1 and Bill.read(self._journal, day.first) is None:
-            self._unsettled[day.first] = wire.Readings(day.first, tuple(self._metered_kwh))
-            if len(self._unsettled) > UNSETTLED_DAYS:
-                del self._unsettled[min(self._unsettled)]
+        if slot < day.slots - 1:
+            return []
+        if (bill := Bill.read(self._journal, day.first)) and not bill.provisional:
+            return []
+        claim = Claim.read(self._journal, day.first)
+        claim = claim or Claim(self._house.claim_kwh(self._metered_kwh))
+        readings = wire.Readings(day.first, tuple(self._metered_kwh), tuple(claim.kwh))
+        self._unsettled[day.first] = readings
+        if len(self._unsettled) > UNSETTLED_DAYS:
+            del self._unsettled[min(self._unsettled)]
+        return [claim.record(day.first)]
 
     def _join(self, now: float) -> list[Effect]:
         overdue: list[Effect] = [Send(self._coordinator, late) for late in self._unsettled.values()]
@@ -259,7 +270,8 @@ class HomeAgent:
     def _bid(self, now: float) -> list[Effect]:
         assert self._position is not None
         slot = self._slot
-        kwh = self._house.plan(slot, self._position).net_kwh.item(slot) - self._position.item(slot)
+        self._step = self._house.step(slot, self._position)
+        kwh = self._step.net_kwh - self._position.item(slot)
         kwh = kwh if abs(kwh) >= _SMALLEST_BID_KWH else 0.0
         self.progress = Progress(self._interval, self.progress.round, STAGES["voted"])
         return self._ask("bidding", wire.Bid(self._interval, kwh, self._limits[kwh < 0]), now)
@@ -269,23 +281,25 @@ class HomeAgent:
         house, slot = self._house, self._slot
         has_bid = self._phase == "bidding" and (fill is None or fill.accepted)
         position = self._position if has_bid else None
-        plan = house.plan(slot, position)
+        step = self._step if has_bid else house.step(slot, None)
         position_kwh = 0.0 if position is None else position.item(slot)
         filled_kwh = fill.kwh if fill else 0.0
-        problems = self._problems(plan)
-        outcome = replace(
-            house.operate(slot, position_kwh + filled_kwh),
+        problems = self._problems(step)
+        bid_kwh = self._outgoing[1] if has_bid else 0.0
+        outcome = house.operate(
+            slot,
+            step,
+            position_kwh + filled_kwh,
             status="alone" if not has_bid else "traded" if fill else "unconfirmed",
+            bid_kwh=bid_kwh or None,
+            intraday_kwh=filled_kwh if bid_kwh else None,
             problems=problems,
         )
-        if has_bid and self._outgoing[1]:
-            outcome = replace(outcome, bid_kwh=self._outgoing[1], intraday_kwh=filled_kwh)
-        self._note_meter(slot, outcome)
         self._outcome = outcome
         self.progress = Progress(self._interval, self.progress.round, STAGES["commit"])
 
-        effects: list[Effect] = [outcome.record(self._interval), *map(Problem, problems)]
-        effects.append(self._setpoint(outcome, fill))
+        effects: list[Effect] = [outcome.record(self._interval), *self._note_meter(slot, outcome)]
+        effects += [*map(Problem, problems), self._setpoint(outcome, fill)]
         readings = self._unsettled.get(house.day.first)
         if readings is None or now is None:
             return effects + self._finish()
@@ -293,28 +307,36 @@ class HomeAgent:
 
     def _setpoint(self, outcome: Slot, fill: wire.Fill | None) -> HomeSetpoint:
         runs = self._house.scheduler.program.runs
-        return replace(
-            HomeSetpoint.of(self._interval, outcome, self._timetable.step_minutes),
+        return HomeSetpoint.of(
+            self._interval,
+            outcome,
+            self._timetable.step_minutes,
             price=fill.price if fill and fill.kwh else None,
             start=[runs[run].name for run in outcome.started],
         )
 
-    def _problems(self, plan: Plan) -> list[str]:
+    def _problems(self, step: Step) -> list[str]:
         """Each is told once a day."""
-        if not plan.shortfalls and not plan.fallback:
+        if not step.shortfalls and not step.fallback:
             return []
-        found = {(s.device, s.problem): str(s) for s in plan.shortfalls}
-        if plan.fallback:
+        found = {(s.device, s.problem): str(s) for s in step.shortfalls}
+        if step.fallback:
             found["solver", ""] = f"{self.name}: no plan in time, so the last good one is followed"
         fresh = [text for key, text in found.items() if key not in self._told]
         self._told |= found.keys()
         return fresh
 
     def _take_statement(self, statement: wire.Statement) -> list[Effect]:
-        if self._unsettled.pop(statement.interval, None) is None:
+        day, bill = statement.interval, Bill(*statement)
+        held = Bill.read(self._journal, day)
+        awaited = self._unsettled.pop(day, None) is not None
+        effects: list[Effect] = []
+        if bill.revision > (held.revision if held else 0) or (awaited and held is None):
+            effects += [bill.record(day), Billed(bill)]
+        elif not awaited and not bill.revision:
             return self._drop("stale")
-        bill = Bill(*statement)
-        effects: list[Effect] = [bill.record(statement.interval), Billed(bill)]
+        if bill.revision:
+            effects.append(Send(self._coordinator, wire.Receipt(day, bill.revision)))
         if self._phase == "settling" and statement.interval == self._house.day.first:
             effects += self._finish()
         return effects

@@ -4,15 +4,20 @@ Nothing here knows of messages. The home agent adds those, and a study runs the 
 what a home would have paid alone, or what its meter read while its agent was down.
 """
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from peerwatt.agents.community.config import HomeConfig, HomeSeries
 from peerwatt.agents.community.entries import Slot
+from peerwatt.agents.community.replanning import QuickSteps, Step
 from peerwatt.agents.community.timetable import Day, Timetable
 from peerwatt.agents.runtime.machine import Inputs
 from peerwatt.market.community.devices import Floats, Forecast, Home, Horizon
+from peerwatt.market.community.diary import surplus_charge_kwh
 from peerwatt.market.community.forecast import corrected, persistence
 from peerwatt.market.community.program import Plan, Request
 from peerwatt.market.community.scheduler import Scheduler
@@ -33,6 +38,7 @@ class Household:
         self.stored_kwh = self.home.start_kwh
         self._stores = self.home.stores
         self._perfect = config["forecast"] == "perfect"
+        self._quick = config.get("quick_replanning", False)
         self._forecast_days = config["forecast_days"]
         self._time_limit_s = config["solve_seconds"]
         self._real = _series(config, len(timetable.intervals))
@@ -47,7 +53,7 @@ class Household:
         return Forecast(self._real.load_kwh[day.span], self._real.generation_kwh[day.span])
 
     def open(self, day: Day) -> None:
-        self.day = day
+        self.day, self.opening_kwh = day, self.stored_kwh
         self.scheduler = Scheduler(self.home, day.horizon, self._time_limit_s)
         self._today = self.real(day)
         self._day_ahead = self._today
@@ -59,6 +65,9 @@ class Household:
         self._begun: dict[int, int] = {}
         self._live_slot = -1
         self._followed: tuple[Request, Plan] | None = None
+        self._quick_steps = QuickSteps(self.scheduler.program, day) if self._quick else None
+        self._most_kwh = day.horizon.kwh(self.home.import_kw)
+        self._least_kwh = -day.horizon.kwh(self.home.export_kw)
 
     @property
     def flexible(self) -> bool:
@@ -77,13 +86,15 @@ class Household:
             if inputs.get(f"{name}_soc") is not None:
                 soc = min(max(inputs[f"{name}_soc"], 0.0), 1.0)
                 self.stored_kwh = {**self.stored_kwh, name: soc * store.capacity_kwh}
+        if slot == 0:
+            self.opening_kwh = self.stored_kwh
 
     def request(self, slot: int, position_kwh: Floats | None = None) -> Request:
         """The rest of the day, from the real state. An appliance keeps a start that it has."""
         known = slot if self._live_slot == slot else -1 if self._perfect else slot - 1
         forecast, today = self._day_ahead, self._today
         if known >= 0:
-            seen = today.load_kwh[known], today.generation_kwh[known]
+            seen = today.load_kwh.item(known), today.generation_kwh.item(known)
             forecast = corrected(forecast, self.timetable.step_minutes, known, *seen)
         ahead = {run: start for run, start in self.starts.items() if start >= slot}
         return Request(forecast, self.stored_kwh, {}, slot, position_kwh, ahead | self._begun)
@@ -101,6 +112,17 @@ class Household:
         plan = self.scheduler.cheapest(request, self.day.buy_price, self.day.sell_price)
         return self.follow(request, plan)
 
+    def step(self, slot: int, position_kwh: Floats | None) -> Step:
+        """What the plan in force does in this slot."""
+        if self._followed is None or not self._on_course(slot, position_kwh, *self._followed):
+            if self._quick_steps is not None:
+                step = self._quick_steps.step(self.request(slot, position_kwh), self._followed)
+                if step is not None:
+                    return step
+            self.plan(slot, position_kwh)
+        assert self._followed is not None
+        return Step.of(slot, *self._followed)
+
     def _on_course(self, slot: int, position: Floats | None, request: Request, plan: Plan) -> bool:
         if request.position_kwh is not position:
             return False
@@ -113,36 +135,37 @@ class Household:
             for name, stored_kwh in self.stored_kwh.items()
         )
 
-    def operate(self, slot: int, contracted_kwh: float) -> Slot:
-        """Carry out the plan in force against the real load and generation.
+    def operate(self, slot: int, step: Step, contracted_kwh: float, **remarks: Any) -> Slot:
+        """Carry out a step against the real load and generation.
 
-        Stores keep to their setpoints, except to respect the connection or to stop an export at
-        a loss. `contracted_kwh` is the home's position in this slot.
+        Stores keep to their setpoints, except to respect the connection, to stop an export at a
+        loss, or to charge from surplus only. `contracted_kwh` is the home's position in this slot,
+        and `remarks` are the outcome's fields about the market.
         """
-        assert self._followed is not None
-        request, plan = self._followed
         load_kwh = self._today.load_kwh.item(slot)
         available_kwh = self._today.generation_kwh.item(slot)
-        appliance_kwh, planned_kwh = plan.appliance_kwh.item(slot), plan.net_kwh.item(slot)
+        appliance_kwh, least_kwh = step.appliance_kwh, self._least_kwh
+        if self.day.sell_price.item(slot) < 0:
+            least_kwh = max(least_kwh, min(step.net_kwh, contracted_kwh))
+        if step.curtails:
+            least_kwh = max(least_kwh, step.net_kwh)
 
-        least_kwh = -self.day.horizon.kwh(self.home.export_kw)
-        if self.day.sell_price[slot] < 0:
-            least_kwh = max(least_kwh, min(planned_kwh, contracted_kwh))
-        expected_kwh = request.forecast.generation_kwh.item(slot)
-        if plan.generation_kwh.item(slot) < expected_kwh - 1e-4 and not plan.fallback:
-            least_kwh = max(least_kwh, planned_kwh)
-
-        limits = {name: self._flow_limits(name, slot) for name in self._stores}
-        flows = {
-            name: min(max(plan.flow_kwh[name].item(slot), lowest), highest)
-            for name, (lowest, highest) in limits.items()
-        }
+        flows, limits = {}, {}
+        for name, store in self._stores.items():
+            lowest, highest = limits[name] = self._flow_limits(name, slot)
+            flows[name] = min(max(step.flow_kwh[name], lowest), highest)
+            if store.surplus_only:
+                surplus_kwh = available_kwh - load_kwh - appliance_kwh
+                needed_kwh = self.scheduler.program.needs[name].least_kwh.item(slot)
+                flows[name] = surplus_charge_kwh(
+                    store, self.stored_kwh[name], needed_kwh, surplus_kwh, highest
+                )
         net_kwh = load_kwh + appliance_kwh + sum(flows.values())
         generation_kwh = min(max(net_kwh - least_kwh, 0.0), available_kwh)
         net_kwh -= generation_kwh
         for name, flow_kwh in flows.items():
             too_little = min(max(min(least_kwh, 0.0) - net_kwh, 0.0), max(-flow_kwh, 0.0))
-            too_much = max(net_kwh - self.day.horizon.kwh(self.home.import_kw), 0.0)
+            too_much = max(net_kwh - self._most_kwh, 0.0)
             flows[name] = max(flow_kwh + too_little - too_much, limits[name][0])
             net_kwh += flows[name] - flow_kwh
 
@@ -154,7 +177,8 @@ class Household:
             available_kwh,
             flow_kwh=flows,
             stored_kwh={name: self._stored_after(name, slot, kwh) for name, kwh in flows.items()},
-            started=[run for run, start in plan.starts.items() if start == slot],
+            started=step.started,
+            **remarks,
         )
         self._advance(slot, outcome)
         return outcome
@@ -180,10 +204,9 @@ class Household:
     def coast(self, slot: int) -> Slot:
         """A slot with no agent running: see `Scheduler.unmanaged`."""
         request = replace(self.request(slot), forecast=self._today, starts=dict(self._begun))
-        self._followed = request, self.scheduler.unmanaged(request)
-        outcome = self.operate(slot, contracted_kwh=-np.inf)
         self._followed = None
-        return outcome
+        step = Step.of(slot, request, self.scheduler.unmanaged(request))
+        return self.operate(slot, step, contracted_kwh=-np.inf)
 
     def restore(self, slot: int, outcome: Slot) -> None:
         self.remember(self.day, slot, outcome)
@@ -202,17 +225,24 @@ class Household:
         for run in outcome.started:
             self._begun[run] = slot
 
-    def alone_kwh(self) -> Floats:
-        """The meter through the whole of the open day, scheduling against the grid."""
-        plan = self.plan(0, None)
-        if self._perfect and not plan.fallback:
-            return plan.net_kwh
-        if not self.flexible and not self._today.generation_kwh.any():
-            return self._today.load_kwh
+    def claim_kwh(self, metered_kwh: Sequence[float]) -> list[float]:
+        """What the meter would have read alone through the open day, less what it read."""
+        if not self.flexible:
+            return []
+        twin = copy(self)
+        twin.stored_kwh = self.opening_kwh
+        twin.open(self.day)
+        claim_kwh: list[float] = (twin._alone_kwh() - metered_kwh).tolist()
+        return claim_kwh
+
+    def _alone_kwh(self) -> Floats:
+        if self._perfect and not self.scheduler.program.needs:
+            plan = self.plan(0, None)
+            if not plan.fallback:
+                return plan.net_kwh
         metered_kwh = np.zeros(self.day.slots)
         for slot in range(self.day.slots):
-            self.plan(slot, None)
-            metered_kwh[slot] = self.operate(slot, 0.0).metered_kwh
+            metered_kwh[slot] = self.operate(slot, self.step(slot, None), 0.0).metered_kwh
         return metered_kwh
 
 

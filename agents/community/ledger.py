@@ -4,24 +4,31 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from peerwatt.agents.community.entries import Auction, DayPlan
+from peerwatt.agents.community.config import CoordinatorConfig
+from peerwatt.agents.community.entries import Auction, DayPlan, MeterReadings
 from peerwatt.agents.community.timetable import Day
 from peerwatt.agents.p2p.entries import VotedTerms
 from peerwatt.agents.p2p.ledger import trade_state
 from peerwatt.agents.runtime.journal import Journal
-from peerwatt.market.community.devices import Floats
+from peerwatt.market.community.netting import Terms
 from peerwatt.market.community.settlement import Books
 
 
+def terms_of(config: CoordinatorConfig) -> Terms:
+    settlement = config.get("settlement", "published")
+    return Terms(settlement, config["pricing"], config["guarantee"], config.get("fee", 0.0))
+
+
 def read_books(
-    journal: Journal, day: Day, members: Sequence[str], metered_kwh: Mapping[str, Floats]
+    journal: Journal, day: Day, members: Sequence[str], readings: Mapping[str, MeterReadings]
 ) -> Books:
     """A slot without an auction had no coordinator, so nobody was present in it.
 
-    A member with no meter readings is taken to have kept to its position.
+    A member with no meter readings is taken to have kept to its position. One that offered
+    nothing to schedule has no claim.
     """
     row = {member: index for index, member in enumerate(members)}
-    alone, day_ahead, intraday = np.zeros((3, len(members), day.slots))
+    alone, day_ahead, intraday, claims = np.zeros((4, len(members), day.slots))
     present = np.zeros((len(members), day.slots), dtype=bool)
     auction_price = (day.buy_price + day.sell_price) / 2
     bilateral_kwh, bilateral_eur = np.zeros(day.slots), np.zeros(day.slots)
@@ -40,8 +47,10 @@ def read_books(
             bilateral_kwh[slot] += bought_kwh
             bilateral_eur[slot] += bought_kwh * price
     metered = day_ahead * present + intraday
-    for member, readings in metered_kwh.items():
-        metered[row[member]] = readings
+    for member in readings.keys() & row.keys():
+        metered[row[member]] = readings[member].metered_kwh
+        if plan and member in plan.agreed_kwh and readings[member].claim_kwh:
+            claims[row[member]] = readings[member].claim_kwh
     return Books(
         day.buy_price,
         day.sell_price,
@@ -53,6 +62,8 @@ def read_books(
         present,
         bilateral_kwh,
         bilateral_eur,
+        np.array(plan.negotiated_price) if plan and plan.negotiated_price else None,
+        claims,
     )
 
 

@@ -4,7 +4,7 @@ A profile has a value for every slot of the day. A home repeats its last message
 answered, and the coordinator answers a repeat from its journal.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -49,10 +49,22 @@ class Bid(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """The meter for the day that starts at `interval`."""
+    """The meter for the day that starts at `interval`.
+
+    `claim_kwh` is what it would have read alone, less what it read: empty if that is nothing. A
+    home that sends none predates corrections.
+    """
 
     interval: int
     metered_kwh: Profile
+    claim_kwh: Profile | None = None
+
+
+class Receipt(NamedTuple):
+    """The home has journalled this correction of the day that starts at `interval`."""
+
+    interval: int
+    revision: int
 
 
 class Wait(NamedTuple):
@@ -85,7 +97,7 @@ class Agreed(NamedTuple):
 
 
 class Fill(NamedTuple):
-    """A bid that came too late is not `accepted`, and the slot is settled at grid prices."""
+    """A bid that came too late is not `accepted`, and the slot's energy is all a deviation."""
 
     interval: int
     accepted: bool
@@ -94,7 +106,11 @@ class Fill(NamedTuple):
 
 
 class Statement(NamedTuple):
-    """The bill for the day that starts at `interval`. It is `provisional` without readings."""
+    """The bill for the day that starts at `interval`. It is `provisional` without readings.
+
+    The four lines add up to the bill, so the last includes `fee_cents`. A correction has a
+    `revision` above 0, and `replaced_cents` are the lines of the revision before.
+    """
 
     interval: int
     day_ahead_cents: int
@@ -102,14 +118,16 @@ class Statement(NamedTuple):
     deviation_cents: int
     guarantee_cents: int
     provisional: bool
+    fee_cents: int = 0
+    revision: int = 0
+    replaced_cents: tuple[int, ...] = ()
 
 
-FromHome = Hello | Offer | Answer | Bid | Readings
+FromHome = Hello | Offer | Answer | Bid | Readings | Receipt
 FromCoordinator = Wait | Pull | Quote | Agreed | Fill | Statement
 
 KINDS: dict[str, type] = {
-    f"community.{kind.__name__.lower()}": kind
-    for kind in (Hello, Offer, Answer, Bid, Readings, Wait, Pull, Quote, Agreed, Fill, Statement)
+    f"community.{kind.__name__.lower()}": kind for kind in get_args(FromHome | FromCoordinator)
 }
 CODEC = Codec(KINDS)
 

@@ -40,6 +40,17 @@ class Billed(Notice):
         return self.bill.to_dict()
 
 
+@dataclass(frozen=True)
+class Corrected(Notice):
+    """The coordinator settled a day again. `change_cents` is what each member now pays more."""
+
+    kind = "correction"
+    interval: int
+    date: str
+    revision: int
+    change_cents: dict[str, int]
+
+
 @dataclass(frozen=True, kw_only=True)
 class HomeSetpoint(Setpoint):
     """In kW, positive when bought or stored. `start` names the appliances to switch on."""
@@ -50,7 +61,14 @@ class HomeSetpoint(Setpoint):
     start: Sequence[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, interval: int, slot: Slot, step_minutes: int) -> "HomeSetpoint":
+    def of(
+        cls,
+        interval: int,
+        slot: Slot,
+        step_minutes: int,
+        price: float | None = None,
+        start: Sequence[str] | None = None,
+    ) -> "HomeSetpoint":
         per_hour = 60 / step_minutes
         return cls(
             interval=interval,
@@ -59,6 +77,8 @@ class HomeSetpoint(Setpoint):
             power=slot.metered_kwh * per_hour,
             generation_kw=slot.generation_kwh * per_hour,
             stores_kw={store: kwh * per_hour for store, kwh in slot.flow_kwh.items()},
+            price=price,
+            start=start or [],
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """The days and grid prices that a community's agents share. An interval is one slot."""
 
+import datetime
 from bisect import bisect_right
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,13 +23,18 @@ class Day:
     buy_price: Floats
     sell_price: Floats
 
-    @property
+    @cached_property
     def slots(self) -> int:
         return self.horizon.slots
 
-    @property
+    @cached_property
     def intervals(self) -> range:
         return range(self.first, self.first + self.slots)
+
+
+def period_of(date: str) -> str:
+    """The billing period of an ISO date: its month."""
+    return date[: len("YYYY-MM")]
 
 
 class Timetable:
@@ -44,7 +51,9 @@ class Timetable:
         self.days = []
         for number, (date, slots) in enumerate(zip(table["dates"], whole.days(), strict=True)):
             span = slice(slots.start, slots.stop)
-            horizon = Horizon(self.step_minutes, whole.clock_minutes[span])
+            horizon = Horizon(
+                self.step_minutes, whole.clock_minutes[span], datetime.date.fromisoformat(date)
+            )
             first = table["first_interval"] + slots.start
             self.days.append(
                 Day(number, date, first, span, horizon, buy_price[span], sell_price[span])

@@ -47,6 +47,8 @@ class Negotiation(ABC):
     """Ask each of `flexible` its `question`, pass the answers to `advance`, until `done`."""
 
     max_rounds: int
+    # After so many it ends at the first round in which every appliance is fixed.
+    enough_rounds: int
 
     def __init__(
         self,
@@ -68,7 +70,14 @@ class Negotiation(ABC):
 
     @property
     def done(self) -> bool:
+        if self.rounds >= self.enough_rounds and self._firm_rounds[-1] == self.rounds:
+            return True
         return self.settled or not self.flexible or self.rounds >= self.max_rounds
+
+    @property
+    def price(self) -> Floats | None:
+        """The one price at which the members chose their profiles, if there is such a price."""
+        return None
 
     def drop(self, member: str) -> None:
         """Go on as if this member had never taken part."""
@@ -123,8 +132,10 @@ class Exchange(Negotiation):
         flexible: Collection[str],
         buy_price: Floats,
         sell_price: Floats,
+        enough_rounds: int = max_rounds,
     ) -> None:
         super().__init__(alone_kwh, flexible, buy_price, sell_price)
+        self.enough_rounds = enough_rounds
         self._price = (buy_price + sell_price) / 2
         self._spread = max(float(np.mean(buy_price - sell_price)), 1e-3)
         peak_kwh = float(np.abs(self._matrix(0).sum(axis=0)).max())
@@ -133,12 +144,17 @@ class Exchange(Negotiation):
         self._target_kwh = dict(self._answers[0])
         self._resize()
 
+    @property
+    def price(self) -> Floats | None:
+        return self._price if self.rounds else None
+
     def _resize(self) -> None:
         for member, kwh in self._answers[-1].items():
             self._size_kwh[member] = max(self._size_kwh[member], float(np.abs(kwh).max()))
 
     def _rho(self, member: str, round_number: int) -> float:
-        growth = (self.LAST_STIFFNESS / self.FIRST_STIFFNESS) ** (round_number / self.max_rounds)
+        progress = min(round_number / self.enough_rounds, 1)
+        growth = (self.LAST_STIFFNESS / self.FIRST_STIFFNESS) ** progress
         return float(self.FIRST_STIFFNESS * growth * self._spread / self._size_kwh[member])
 
     def question(self, member: str) -> Pull:
@@ -168,7 +184,7 @@ class Exchange(Negotiation):
 
 
 class Iteration(Negotiation):
-    max_rounds = 10
+    max_rounds = enough_rounds = 10
     TOLERANCE = 5e-5
 
     def __init__(

@@ -7,6 +7,7 @@ Clock times are minutes after local midnight. A period that ends before it start
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,42 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 DAY_MINUTES = 1440
+# Monday is 0.
+EVERY_DAY = tuple(range(7))
+
+
+@dataclass(frozen=True)
+class Trip:
+    """It leaves on each of `weekdays`, and may return on the next day."""
+
+    away: tuple[int, int]
+    kwh: float
+    weekdays: tuple[int, ...] = EVERY_DAY
+
+    @property
+    def minutes(self) -> int:
+        return (self.away[1] - self.away[0]) % DAY_MINUTES or DAY_MINUTES
+
+
+@dataclass(frozen=True)
+class Target:
+    """A state of charge to reach by a time of day: on `weekdays`, or once, on an ISO `day`."""
+
+    soc: float
+    minute: int
+    weekdays: tuple[int, ...] = EVERY_DAY
+    day: str | None = None
+
+    def falls_on(self, day: date) -> bool:
+        return day.isoformat() == self.day if self.day else day.weekday() in self.weekdays
 
 
 @dataclass(frozen=True)
 class Storage(ChargeEquation):
-    """A battery or, with `away` and `trip_kwh`, a vehicle. Without V2G, `discharge_kw` is 0."""
+    """A battery or, with `away` and `trip_kwh`, a vehicle. Without V2G, `discharge_kw` is 0.
+
+    A vehicle's diary is its `trips`, its `targets` and whether it charges from `surplus_only`.
+    """
 
     capacity_kwh: float
     charge_kw: float
@@ -35,6 +67,13 @@ class Storage(ChargeEquation):
     discharge_efficiency: float = 1.0
     away: tuple[int, int] | None = None
     trip_kwh: float = 0.0
+    trips: tuple[Trip, ...] = ()
+    targets: tuple[Target, ...] = ()
+    surplus_only: bool = False
+
+    @property
+    def has_diary(self) -> bool:
+        return bool(self.trips or self.targets or self.surplus_only)
 
     @property
     def start_kwh(self) -> float:
@@ -46,12 +85,10 @@ class Storage(ChargeEquation):
 
     def flow_for(self, change_kwh: Any) -> Any:
         """For one change, or an array of them."""
-        one = super().flow_for
-        return (
-            one(change_kwh)
-            if isinstance(change_kwh, float)
-            else np.vectorize(one, [float])(change_kwh)
-        )
+        if isinstance(change_kwh, float):
+            return super().flow_for(change_kwh)
+        gained_kwh, lost_kwh = np.maximum(change_kwh, 0.0), np.minimum(change_kwh, 0.0)
+        return gained_kwh / self.charge_efficiency + lost_kwh * self.discharge_efficiency
 
 
 @dataclass(frozen=True)
@@ -101,17 +138,30 @@ class Home:
         parts = dict(plain)
         for name in ("battery", "ev"):
             if parts.get(name) is not None:
-                parts[name] = Storage(**tuples(parts[name]))
+                store = tuples(parts[name])
+                store["trips"] = tuple(Trip(**tuples(t)) for t in store.get("trips", ()))
+                store["targets"] = tuple(Target(**tuples(t)) for t in store.get("targets", ()))
+                parts[name] = Storage(**store)
         parts["appliances"] = tuple(Appliance(**tuples(a)) for a in parts.get("appliances", ()))
         return cls(**parts)
 
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
-    """Consecutive slots, of any number. `clock_minutes` is the local time at which each starts."""
+    """Consecutive slots, of any number. `clock_minutes` is the local time at which each starts.
+
+    Only a diary needs `first_day`, the date of the first slot.
+    """
 
     step_minutes: int
     clock_minutes: Ints
+    first_day: date | None = None
+
+    @property
+    def start_day(self) -> date:
+        if self.first_day is None:
+            raise ValueError("a vehicle's trips and targets need a horizon with a first_day")
+        return self.first_day
 
     @classmethod
     def regular(cls, step_minutes: int, slots: int, start_minute: int = 0) -> "Horizon":
@@ -173,9 +223,33 @@ def availability(store: Storage, horizon: Horizon) -> Availability:
             # A clock change alters the time away, but not the length of the trip.
             minutes = away[day].sum() if _is_whole(day, horizon) else trip_minutes
             trip_kwh[day] = store.trip_kwh * away[day] / max(minutes, 1)
+    for trip in store.trips:
+        away, shares = _away_on(trip, horizon)
+        plugged[away > 0] = 0
+        trip_kwh += trip.kwh * shares
     return Availability(
         plugged * horizon.kwh(store.charge_kw), plugged * horizon.kwh(store.discharge_kw), trip_kwh
     )
+
+
+def _away_on(trip: Trip, horizon: Horizon) -> tuple[Ints, Floats]:
+    """The minutes away in each slot, and the share of the trip that is driven there."""
+    away, shares = np.zeros(horizon.slots, dtype=np.int64), np.zeros(horizon.slots)
+    for number, day in enumerate(horizon.days()):
+        starts = horizon.clock_minutes[day]
+        for days_ago in (0, 1):
+            leaves = trip.away[0] - days_ago * DAY_MINUTES
+            returns = leaves + trip.minutes
+            if (horizon.start_day.weekday() + number - days_ago) % 7 not in trip.weekdays:
+                continue
+            inside = np.minimum(starts + horizon.step_minutes, returns) - np.maximum(starts, leaves)
+            inside = np.maximum(inside, 0)
+            away[day] += inside
+            driven = inside / trip.minutes
+            if inside.any() and _is_whole(day, horizon):
+                driven *= (min(returns, DAY_MINUTES) - max(leaves, 0)) / inside.sum()
+            shares[day] += driven
+    return away, shares
 
 
 def _is_whole(day: range, horizon: Horizon) -> bool:

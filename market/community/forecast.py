@@ -1,6 +1,7 @@
 """Forecasts from the past alone: recent days repeat, and the latest error fades."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,14 +31,19 @@ def corrected(
     forecast: Forecast, step_minutes: int, slot: int, load_kwh: float, generation_kwh: float
 ) -> Forecast:
     """The forecast from `slot` on, once that slot's real load and generation are known."""
-    minutes_ahead = np.maximum(np.arange(len(forecast.load_kwh)) - slot, 0) * step_minutes
-    load_error = load_kwh - forecast.load_kwh[slot]
-    load = forecast.load_kwh + load_error * np.exp(-minutes_ahead / _LOAD_MEMORY_MINUTES)
-    # An error scales with the sun, so it cannot make power at night; dawn's tells little.
-    scale = max(forecast.generation_kwh[slot], forecast.generation_kwh.max() / 4)
+    load_fade, sky_fade = _fades(len(forecast.load_kwh), step_minutes, slot)
+    load = forecast.load_kwh + (load_kwh - forecast.load_kwh.item(slot)) * load_fade
     generation = forecast.generation_kwh.copy()
-    if scale > 0:
-        error = min((generation_kwh - generation[slot]) / scale, 1.0)
-        generation *= 1 + error * np.exp(-minutes_ahead / _SKY_MEMORY_MINUTES)
-    generation[slot] = generation_kwh
+    # An error scales with the sun, so it cannot make power at night; dawn's tells little.
+    if generation_kwh != (expected_kwh := generation.item(slot)):
+        scale = max(expected_kwh, generation.max() / 4)
+        if scale > 0:
+            generation *= 1 + min((generation_kwh - expected_kwh) / scale, 1.0) * sky_fade
+        generation[slot] = generation_kwh
     return Forecast(np.maximum(load, 0), generation)
+
+
+@lru_cache(maxsize=512)
+def _fades(slots: int, step_minutes: int, slot: int) -> tuple[Floats, Floats]:
+    ahead = np.maximum(np.arange(slots) - slot, 0) * step_minutes
+    return np.exp(-ahead / _LOAD_MEMORY_MINUTES), np.exp(-ahead / _SKY_MEMORY_MINUTES)

@@ -28,8 +28,8 @@ def internal_prices(
     """What buyers pay and sellers get. An empty side has the price that a first kWh would."""
     shared_kwh = np.minimum(bought_kwh, sold_kwh)
     # The part of each side's energy that stays inside the community.
-    supplied = _ratio(shared_kwh, bought_kwh, empty=sold_kwh > 0)
-    absorbed = _ratio(shared_kwh, sold_kwh, empty=bought_kwh > 0)
+    supplied = ratio(shared_kwh, bought_kwh, empty=sold_kwh > 0)
+    absorbed = ratio(shared_kwh, sold_kwh, empty=bought_kwh > 0)
     match rule:
         case "mmr":
             shared_price = (buy_price + sell_price) / 2
@@ -43,17 +43,17 @@ def internal_prices(
     )
 
 
-def _sdr_price(ratio: Floats, buy_price: Floats, sell_price: Floats) -> Floats:
-    """The sellers' price, which falls from `buy_price` to `sell_price` as the ratio goes to 1.
+def _sdr_price(supplied: Floats, buy_price: Floats, sell_price: Floats) -> Floats:
+    """The sellers' price, which falls from `buy_price` to `sell_price` as `supplied` goes to 1.
 
     The published curve is `sell + spread * w`, with `w = a(1 - r) / (a(1 - r) + b r)`, where `a`
     and `b` are the sell and buy prices. It has a pole once `a` is negative. Their magnitudes give
     the same curve for positive prices, and one that is continuous in both and bounded for any.
     """
-    scarce, ample = np.abs(sell_price) * (1 - ratio), np.abs(buy_price) * ratio
-    weight = _ratio(scarce, scarce + ample, empty=1 - ratio)
+    scarce, ample = np.abs(sell_price) * (1 - supplied), np.abs(buy_price) * supplied
+    weight = ratio(scarce, scarce + ample, empty=1 - supplied)
     return np.asarray(sell_price + (buy_price - sell_price) * weight)
 
 
-def _ratio(part: Floats, whole: Floats, empty: np.typing.ArrayLike) -> Floats:
+def ratio(part: Floats, whole: Floats, empty: np.typing.ArrayLike) -> Floats:
     return np.where(whole > 0, part / np.where(whole > 0, whole, 1), empty)

@@ -4,14 +4,17 @@ In each slot:
 
     bought - sold + over + generation - charge + discharge - appliances = load - position
     stored = stored before + charge * efficiency - discharge / efficiency - trip + unmet trip
+    stored + short - extra = target, where a vehicle has one
 
-`position` is energy already contracted, so `bought` and `sold` are departures from it. Three slacks
-keep every request feasible: power `over` the connection limit, an unmet part of a trip, and charge
-`missing` at the end. The matrix depends on the devices and the horizon only; a request sets bounds.
+`position` is energy already contracted, so `bought` and `sold` are departures from it. Four slacks
+keep every request feasible: power `over` the connection limit, an unmet part of a trip, charge
+`short` of a target, and charge `missing` at the end. The matrix depends on the devices and the
+horizon only; a request sets bounds.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -25,12 +28,13 @@ from peerwatt.market.community.devices import (
     appliance_runs,
     availability,
 )
+from peerwatt.market.community.diary import needs, surplus_charge_kwh
 
 NEGLIGIBLE_KWH = 1e-6
 # A hundredth of the smallest step of a published price: enough to break a tie, and no more.
-_TIE_EUR_PER_KWH = 1e-7
+TIE_EUR_PER_KWH = 1e-7
 # In multiples of the highest price: the connection limit yields last, the closing charge first.
-_MISSING_PENALTY, _TRIP_PENALTY, _OVER_PENALTY = 20.0, 100.0, 500.0
+_MISSING_PENALTY, _SHORT_PENALTY, _TRIP_PENALTY, _OVER_PENALTY = 20.0, 50.0, 100.0, 500.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +99,23 @@ class StoreColumns:
     unmet: Ints
     missing: Ints
     rows: Ints
+    # One of each for every slot with a target.
+    target_slots: Ints
+    target_rows: Ints
+    short: Ints
+    extra: Ints
+
+
+def program_for(home: Home, horizon: Horizon) -> "Program":
+    """Most days have the same clock, and so the same program unless a diary tells them apart."""
+    dated = home.ev is not None and home.ev.has_diary
+    clock = horizon.clock_minutes.astype(np.int64).tobytes()
+    return Program(home, horizon) if dated else _undated(home, horizon.step_minutes, clock)
+
+
+@lru_cache(maxsize=512)
+def _undated(home: Home, step_minutes: int, clock: bytes) -> "Program":
+    return Program(home, Horizon(step_minutes, np.frombuffer(clock, dtype=np.int64)))
 
 
 class Program:
@@ -103,6 +124,11 @@ class Program:
     def __init__(self, home: Home, horizon: Horizon) -> None:
         self.home, self.horizon = home, horizon
         self.available = {name: availability(s, horizon) for name, s in home.stores.items()}
+        self.needs = {
+            name: needs(store, horizon, home.import_kw)
+            for name, store in home.stores.items()
+            if store.has_diary
+        }
         self.runs = appliance_runs(home, horizon)
         self.columns, self.rows = 0, 0
         self._entries: list[tuple[Ints, Ints, Floats]] = []
@@ -117,7 +143,7 @@ class Program:
         self.choices = [self._add_run(run.starts, run.cycle_kwh) for run in self.runs]
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         self.matrix = sparse.csc_matrix((values, (rows, columns)), (self.rows, self.columns))
-        slacks = [part for at in self.stores.values() for part in (at.unmet, at.missing)]
+        slacks = [part for at in self.stores.values() for part in (at.unmet, at.missing, at.short)]
         self.slacks = np.concatenate([self.over, *slacks])
 
     def _add_rows(self, count: int) -> Ints:
@@ -145,7 +171,13 @@ class Program:
         unmet = self._add_columns(slots, rows, -1)
         # The last `stored` counts what is missing too, so that its bound can always be met.
         missing = self._add_columns(1, rows[-1:], -1)
-        return StoreColumns(charge, discharge, stored, unmet, missing, rows)
+        due = np.flatnonzero(self.needs[name].target_kwh if name in self.needs else [])
+        targets = self._add_rows(len(due))
+        self._put(targets, stored[due], 1)
+        short, extra = (self._add_columns(len(due), targets, sign) for sign in (1, -1))
+        return StoreColumns(
+            charge, discharge, stored, unmet, missing, rows, due, targets, short, extra
+        )
 
     def _add_run(self, starts: Ints, cycle_kwh: Floats) -> Ints:
         choices = self._add_columns(len(starts), np.repeat(self._add_rows(1), len(starts)), 1)
@@ -161,7 +193,7 @@ class Program:
         position = np.zeros(slots) if request.position_kwh is None else request.position_kwh
         most = self.horizon.kwh(self.home.import_kw) - position
         least = -self.horizon.kwh(self.home.export_kw) - position
-        if no_export is not None:
+        if no_export is not None and len(no_export):
             least[no_export] = np.maximum(least, np.minimum(-position, 0))[no_export]
         lower[self.bought], upper[self.bought] = np.maximum(least, 0), np.maximum(most, 0)
         lower[self.sold], upper[self.sold] = np.maximum(-most, 0), np.maximum(-least, 0)
@@ -190,12 +222,50 @@ class Program:
             right_side[at.rows[now:]] = -available.trip_kwh[now:]
             right_side[at.rows[0]] += stored_kwh
 
+        bounds = Bounds(lower, upper, right_side)
+        for name in self.needs:
+            self._keep_diary(name, request, bounds)
+
         for index, (run, choices) in enumerate(zip(self.runs, self.choices, strict=True)):
             if index in request.starts:
                 upper[choices] = lower[choices] = run.starts == request.starts[index]
             else:
                 upper[choices] = run.starts >= min(now, run.starts[-1])
-        return Bounds(lower, upper, right_side)
+        return bounds
+
+    def _keep_diary(self, name: str, request: Request, bounds: Bounds) -> None:
+        at, need, lower, upper = self.stores[name], self.needs[name], bounds.lower, bounds.upper
+        to_come = at.target_slots >= request.first_slot
+        bounds.right_side[at.target_rows] = need.target_kwh[at.target_slots] * to_come
+        upper[at.short] = upper[at.extra] = np.inf
+        if self.home.stores[name].surplus_only:
+            flows = self._surplus_only(name, request)
+            for columns, kwh in zip((at.charge, at.unmet, at.stored), flows, strict=True):
+                lower[columns] = upper[columns] = kwh
+            upper[at.missing] = 0
+        elif (more_kwh := need.least_kwh[-1] - lower[at.stored[-1]]) > 0:
+            lower[at.stored[-1]] += more_kwh
+            upper[at.missing] += more_kwh
+
+    def _surplus_only(self, name: str, request: Request) -> Floats:
+        """Such a vehicle follows a rule, not prices: its charge, unmet trip and stored energy."""
+        store, available = self.home.stores[name], self.available[name]
+        surplus_kwh = request.forecast.generation_kwh - request.forecast.load_kwh
+        room_kwh = self.horizon.kwh(self.home.import_kw) + surplus_kwh
+        most_kwh = np.minimum(available.charge_kwh, room_kwh)
+        stored_kwh = request.stored_kwh.get(name, store.start_kwh)
+        floor_kwh = min(store.soc_min * store.capacity_kwh, stored_kwh)
+        flows = np.zeros((3, self.horizon.slots))
+        flows[2] = stored_kwh
+        for slot in range(request.first_slot, self.horizon.slots):
+            needed_kwh = self.needs[name].least_kwh[slot]
+            charge_kwh = surplus_charge_kwh(
+                store, stored_kwh, needed_kwh, surplus_kwh[slot], most_kwh[slot]
+            )
+            left_kwh = store.stored_after(stored_kwh, charge_kwh) - available.trip_kwh[slot]
+            stored_kwh = max(left_kwh, floor_kwh)
+            flows[:, slot] = charge_kwh, stored_kwh - left_kwh, stored_kwh
+        return flows
 
     def costs(self, buy_price: Floats, sell_price: Floats) -> Floats:
         """EUR for a unit of each column. Ties go to using generation, resting and acting early."""
@@ -204,15 +274,24 @@ class Program:
         highest = max(1.0, np.abs(buy_price).max(), np.abs(sell_price).max())
         lateness = np.arange(self.horizon.slots) / self.horizon.slots
         costs[self.over] = _OVER_PENALTY * highest
-        costs[self.generation] = -_TIE_EUR_PER_KWH / 2
+        costs[self.generation] = -TIE_EUR_PER_KWH / 2
         for at in self.stores.values():
-            costs[at.charge] = _TIE_EUR_PER_KWH * (1 + lateness)
-            costs[at.discharge] = _TIE_EUR_PER_KWH
-            costs[at.unmet] = _TRIP_PENALTY * highest - _TIE_EUR_PER_KWH * lateness
+            costs[at.charge] = TIE_EUR_PER_KWH * (1 + lateness)
+            costs[at.discharge] = TIE_EUR_PER_KWH
+            costs[at.unmet] = _TRIP_PENALTY * highest - TIE_EUR_PER_KWH * lateness
+            costs[at.short] = _SHORT_PENALTY * highest
             costs[at.missing] = _MISSING_PENALTY * highest
         for run, choices in zip(self.runs, self.choices, strict=True):
-            costs[choices] = _TIE_EUR_PER_KWH * lateness[run.starts]
+            costs[choices] = TIE_EUR_PER_KWH * lateness[run.starts]
         return costs
+
+    def appliance_kwh(self, starts: Mapping[int, int]) -> Floats:
+        """What the runs use when they start in these slots."""
+        used_kwh = np.zeros(self.horizon.slots)
+        for run, start in starts.items():
+            cycle_kwh = self.runs[run].cycle_kwh[: self.horizon.slots - start]
+            used_kwh[start : start + len(cycle_kwh)] += cycle_kwh
+        return used_kwh
 
     def two_way(self, solution: Floats, tolerance_kwh: float = NEGLIGIBLE_KWH) -> bool:
         """Whether a store charges and discharges at once, which pays when energy is a burden."""
@@ -257,10 +336,13 @@ class Program:
         return Plan(net_kwh, generation_kwh, appliance_kwh, flows, stored, starts, shortfalls)
 
     def _shortfalls(self, solution: Floats) -> Sequence[Shortfall]:
-        found = [("connection", solution[self.over].sum(), "of fixed load is over the limit")]
-        for name, at in self.stores.items():
-            found.append((name, solution[at.unmet].sum(), "of the trip cannot be charged for"))
-            found.append((name, solution[at.missing].sum(), "short of its closing charge"))
+        found = []
+        if solution[self.slacks].any():
+            found = [("connection", solution[self.over].sum(), "of fixed load is over the limit")]
+            for name, at in self.stores.items():
+                found.append((name, solution[at.unmet].sum(), "of the trip cannot be charged for"))
+                found.append((name, solution[at.short].sum(), "short of its target"))
+                found.append((name, solution[at.missing].sum(), "short of its closing charge"))
         found += [(run.name, run.outside_kwh, "falls outside its window") for run in self.runs]
         return [
             Shortfall(self.home.id, device, float(kwh), problem)

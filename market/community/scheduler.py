@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from peerwatt.market.community.devices import Floats, Home, Horizon
-from peerwatt.market.community.program import NEGLIGIBLE_KWH, Bounds, Plan, Program, Request
+from peerwatt.market.community.program import NEGLIGIBLE_KWH, Bounds, Plan, Request, program_for
 from peerwatt.market.community.solvers import LinearSolver, QuadraticSolver
 
 DEFAULT_TIME_LIMIT_S = 5.0
@@ -26,7 +26,7 @@ class Scheduler:
     def __init__(
         self, home: Home, horizon: Horizon, time_limit_s: float = DEFAULT_TIME_LIMIT_S
     ) -> None:
-        self.program = Program(home, horizon)
+        self.program = program_for(home, horizon)
         self.time_limit_s = time_limit_s
         self._has_choices = bool(self.program.stores or self.program.runs)
         self._linear: LinearSolver | None = None
@@ -195,7 +195,8 @@ class Scheduler:
 
     def unmanaged(self, request: Request) -> Plan:
         """What the devices do with no manager: appliances start at once, the battery rests, and
-        the vehicle charges whenever it is plugged in, for its trip and its closing charge."""
+        the vehicle charges whenever it is plugged in, for its trip and its closing charge.
+        One that charges from surplus only goes on doing so."""
         program, now = self.program, request.first_slot
         bounds = program.bounds(request)
         solution = np.zeros(program.columns)
@@ -206,10 +207,16 @@ class Scheduler:
         spare_kwh = room_kwh - program.plan(request, solution).net_kwh
         for name, at in program.stores.items():
             store, available = program.home.stores[name], program.available[name]
+            if store.surplus_only:
+                for columns in (at.charge, at.unmet, at.stored):
+                    solution[columns] = bounds.upper[columns]
+                continue
             stored_kwh = request.stored_kwh.get(name, store.start_kwh)
             solution[at.stored] = stored_kwh
             for slot in range(now, program.horizon.slots) if name == "ev" else ():
                 needed_kwh = bounds.lower[at.stored[-1]] + available.trip_kwh[slot:].sum()
+                if name in program.needs:
+                    needed_kwh = max(needed_kwh, program.needs[name].least_kwh[slot:].max())
                 wanted_kwh = min(needed_kwh, bounds.upper[at.stored[slot]]) - stored_kwh
                 most_kwh = min(available.charge_kwh[slot], spare_kwh[slot])
                 charge_kwh = max(min(store.flow_for(wanted_kwh), most_kwh), 0.0)

@@ -39,13 +39,18 @@ class LinearSolver:
             self._highs.setOptionValue("mip_abs_gap", 1e-4 * _COST_SCALE)
             self._highs.setOptionValue("mip_max_nodes", _MAX_NODES)
         self._columns = np.arange(columns, dtype=np.int32)
+        self._costs, self._lower, self._upper = np.zeros((3, columns))
         self._right_side = np.zeros(rows)
 
     def solve(self, costs: Floats, bounds: Bounds, time_limit_s: float) -> Floats | None:
         """The optimum, or the best integer solution found within the limits, or None."""
-        highs, count = self._highs, len(self._columns)
-        highs.changeColsCost(count, self._columns, costs * _COST_SCALE)
-        highs.changeColsBounds(count, self._columns, bounds.lower, bounds.upper)
+        highs = self._highs
+        # From one slot to the next little changes, and HiGHS takes time over each column.
+        changed = self._columns[costs != self._costs]
+        highs.changeColsCost(len(changed), changed, costs[changed] * _COST_SCALE)
+        changed = self._columns[(bounds.lower != self._lower) | (bounds.upper != self._upper)]
+        highs.changeColsBounds(len(changed), changed, bounds.lower[changed], bounds.upper[changed])
+        self._costs, self._lower, self._upper = np.array([costs, bounds.lower, bounds.upper])
         for row in np.flatnonzero(bounds.right_side != self._right_side).tolist():
             highs.changeRowBounds(row, bounds.right_side[row], bounds.right_side[row])
         self._right_side = bounds.right_side
@@ -62,7 +67,8 @@ class LinearSolver:
             if not (self._integer and feasible):
                 highs.clearSolver()
                 return None
-        return np.asarray(np.clip(highs.getSolution().col_value, bounds.lower, bounds.upper))
+        solution = np.fromiter(highs.getSolution().col_value, np.float64, len(costs))
+        return np.asarray(np.minimum(np.maximum(solution, bounds.lower), bounds.upper))
 
 
 class QuadraticSolver:
@@ -102,7 +108,7 @@ class QuadraticSolver:
         if found is None:
             return None
         solution = self._fixed.copy()
-        solution[self._free] = np.clip(found, self._lower, self._upper)
+        solution[self._free] = np.minimum(np.maximum(found, self._lower), self._upper)
         return solution
 
     def _second_opinion(self, costs: Floats) -> Floats | None:

@@ -37,9 +37,20 @@ def community(
         option("YYYY-MM-DD", "The first day. Default: the scenario's."),
     ] = None,
     days: Annotated[int, option("N", "How many days, up to 366.")] = 1,
+    settlement: Annotated[
+        Literal["netted", "published"] | None,
+        typer.Option(help="Default: the scenario's, or netted, which leaves no margin."),
+    ] = None,
+    fee: Annotated[
+        float | None,
+        option("EUR", "The coordinator's, for each kWh shared. Default: the scenario's, or 0."),
+    ] = None,
     pricing: Annotated[
         Literal["sdr", "mmr", "bill-sharing"] | None,
-        typer.Option(help="The internal prices. Default: the scenario's, or sdr."),
+        typer.Option(
+            help="The internal prices. Default: the scenario's, or mmr; "
+            "sdr with the published settlement or iterate."
+        ),
     ] = None,
     coordination: Annotated[
         Literal["optimal", "iterate"] | None,
@@ -80,6 +91,8 @@ def community(
                 scenario,
                 day,
                 days=days,
+                settlement=settlement,
+                fee=fee,
                 pricing=pricing,
                 coordination=coordination,
                 forecast=forecast,

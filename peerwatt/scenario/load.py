@@ -41,6 +41,7 @@ def build_scenario(document: dict[str, Any], path: Path, notes: list[str]) -> Sc
     try:
         _check_ids([agent.id for agent in file.agents])
         profiles = Profiles(file, path.parent)
+        file = profiles.with_exports()
         assets: dict[str, list[Profile]] = {agent.id: [] for agent in file.agents}
         for name, where, asset in assets_of(file):
             assets[name].append(profiles.plain(where, asset))

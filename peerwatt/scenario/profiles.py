@@ -9,7 +9,10 @@ from peerwatt.errors import InputError
 from peerwatt.files.calendars import find_zone
 from peerwatt.market.p2p.assets import KINDS, Asset, Profile
 from peerwatt.market.p2p.assets.keys import Key
+from peerwatt.scenario.exports import behind_the_meter, exports_note, exports_of
 from peerwatt.scenario.schema import (
+    AgentKeys,
+    AgentSection,
     AssetSection,
     MicrogridAgent,
     ScaledSource,
@@ -95,8 +98,58 @@ class Profiles:
         _check_values(where, kind, profile)
         return profile
 
-    def _window(self, where: str, key: Key, scale: float) -> list[float]:
-        file, series = self._file, self._series[where]
+    def with_exports(self) -> ScenarioFile:
+        """The file, with each agent whose load's meter exports as a microgrid that can sell."""
+        owned: dict[str, list[tuple[str, AssetSection]]] = {}
+        for name, where, asset in assets_of(self._file):
+            owned.setdefault(name, []).append((where, asset))
+        agents = [self._with_exports(agent, owned[agent.id]) for agent in self._file.agents]
+        return self._file.model_copy(update={"agents": agents})
+
+    def _with_exports(
+        self, agent: AgentSection, assets: list[tuple[str, AssetSection]]
+    ) -> AgentSection:
+        meters = {
+            place: exports
+            for place, (where, asset) in enumerate(assets)
+            if asset.kind == "load" and (exports := self._exports(where, asset))
+        }
+        if not meters:
+            return agent
+        import numpy as np
+
+        generation = np.zeros(self._file.intervals)
+        for where, asset in assets:
+            if asset.kind == "pv":
+                generation += self.plain(where, asset)["available"]
+        place, sections = min(meters), [_as_written(asset) for _, asset in assets]
+        where, meter = assets[place]
+        self.notes.append(exports_note(dict(meter)["demand"].file, bool(generation.any())))
+        load = self.plain(where, meter)
+        exports = np.sum(list(meters.values()), axis=0)
+        demand, total = behind_the_meter(np.array(load["demand"]), exports, generation)
+        sections[place] = {key: load[key] for key in sections[place]} | {"demand": demand.tolist()}
+        if (total > generation).any():
+            sections.append({"kind": "pv", "available": (total - generation).tolist()})
+        keys = {"id": agent.id, "safe_setpoint": agent.safe_setpoint}
+        return MicrogridAgent.model_validate({"kind": "microgrid", "assets": sections, **keys})
+
+    def _exports(self, where: str, load: AssetSection) -> list[float] | None:
+        """None also if another agent already sells them, from the same column."""
+        where = f"{where}.demand"
+        exports = exports_of(self._series[where]) if where in self._series else None
+        if exports is None or any(
+            one.values.equals(exports.values) for one in self._series.values()
+        ):
+            return None
+        return self._window(
+            where, KINDS["load"].keys["demand"], dict(load)["demand"].scale, exports
+        )
+
+    def _window(
+        self, where: str, key: Key, scale: float, series: "TimeSeries | None" = None
+    ) -> list[float]:
+        file, series = self._file, series or self._series[where]
         minutes, kilo = file.interval_minutes, 1000.0 if file.power_unit == "MW" else 1.0
         if not minutes.is_integer():
             raise InputError(f"{where}: a file needs interval_minutes to be a whole number")
@@ -119,6 +172,12 @@ class Profiles:
         if abs(values).max() > 1e12:
             raise InputError(f"{where}: the file has values beyond the limit of 1e12")
         return [float(value) for value in values]
+
+
+def _as_written(asset: AssetSection) -> dict[str, Any]:
+    """Its own keys, without those of the agent that it may be."""
+    own = asset.model_fields_set - AgentKeys.model_fields.keys()
+    return {key: value for key, value in asset if key in own}
 
 
 def _check_values(where: str, kind: type[Asset], profile: Profile) -> None:

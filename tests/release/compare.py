@@ -7,6 +7,8 @@ POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 JSON_TYPES = {dict: "object", list: "array", str: "string", bool: "boolean", type(None): "null"}
 # Counts by reason, whose keys depend on what happened to arrive late.
 COUNTERS = {"dropped"}
+# A release gave these even where they meant nothing, and they are now null there.
+MAY_BE_NULL = {"saving_share"}
 
 
 def shape(document):
@@ -34,6 +36,8 @@ def lost_fields(old, new):
             # A list of warnings may be empty, but an empty list of objects would hide their fields.
             if not path.endswith("[]") or "object" in types:
                 lost.append(f"{path} is gone")
+        elif path.rpartition(".")[2] in MAY_BE_NULL and now[path] == {"null"}:
+            continue
         elif (was := types - {"null"}) and was != now[path] - {"null"}:
             lost.append(f"{path} was {'/'.join(sorted(was))}, is {'/'.join(sorted(now[path]))}")
     return lost

@@ -5,21 +5,25 @@ settles by the coordinator's own function, so that without faults the two agree 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
-from peerwatt.agents.community.entries import Auction, DayPlan, Slot
+from peerwatt.agents.community.entries import Auction, Claim, DayPlan, MeterReadings, Slot
 from peerwatt.agents.community.household import Household
-from peerwatt.agents.community.ledger import bilateral_trades, read_books
-from peerwatt.agents.community.timetable import Day, Timetable
+from peerwatt.agents.community.ledger import bilateral_trades, read_books, terms_of
+from peerwatt.agents.community.timetable import Day, Timetable, period_of
 from peerwatt.agents.runtime.journal import Journal
 from peerwatt.agents.runtime.machine import Participant
 from peerwatt.market.community.central import central_optimum
 from peerwatt.market.community.devices import Floats
+from peerwatt.market.community.guarantee import Tally, refused_claims
+from peerwatt.market.community.netting import settle_day
+from peerwatt.market.community.ordinary import OrdinaryHome
 from peerwatt.market.community.pricing import grid_cost
 from peerwatt.market.community.program import Request
-from peerwatt.market.community.settlement import Books, Settlement, settle
+from peerwatt.market.community.settlement import Books, Settlement
 
 _HOME_FLOWS = ("load_kwh", "appliance_kwh", "generation_kwh", "available_kwh")
 FLOWS = (*_HOME_FLOWS, "battery_kwh", "ev_kwh")
@@ -41,6 +45,7 @@ class DayAccount:
     trades: list[tuple[int, str, str, str, float, float]]
     central_cost: float | None
     problems: list[str]
+    cost_ordinary: Floats = field(default_factory=lambda: np.zeros(1))
 
 
 class Accountant:
@@ -49,7 +54,10 @@ class Accountant:
         self.name, self._config = coordinator.name, coordinator.config
         self.timetable = Timetable(self._config)
         self._households = {home.name: Household(home.config, self.timetable) for home in homes}
+        self._ordinary = [OrdinaryHome(house.home) for house in self._households.values()]
         self._verify = verify
+        self._terms = terms_of(self._config)
+        self._tallies: dict[str, Tally | None] = {}
 
     def close(self, day: Day, journal_of: Callable[[str], Journal]) -> DayAccount:
         """Days must be closed in order, since each starts with the charge that the last left."""
@@ -57,9 +65,11 @@ class Accountant:
         shape = len(members), day.slots
         devices = {key: np.zeros(shape) for key in (*FLOWS, "metered_kwh")}
         devices |= {key: np.full(shape, np.nan) for key in ("battery_soc", "ev_soc")}
-        alone_kwh, problems, requests = np.zeros(shape), [], []
+        alone_kwh, ordinary_kwh = np.zeros((2, *shape))
+        readings, problems, requests = {}, [], []
         for row, (member, house) in enumerate(self._households.items()):
             journal, start_kwh = journal_of(member), house.stored_kwh
+            house.open(day)
             outcomes = _replay(house, day, [Slot.read(journal, at) for at in day.intervals])
             for key in (*_HOME_FLOWS, "metered_kwh"):
                 devices[key][row] = [getattr(outcome, key) for outcome in outcomes]
@@ -69,27 +79,38 @@ class Accountant:
                 devices[f"{name}_soc"][row] = stored_kwh / store.capacity_kwh
             problems += [text for outcome in outcomes for text in outcome.problems]
 
-            end_kwh, house.stored_kwh = house.stored_kwh, start_kwh
-            house.open(day)
-            alone_kwh[row], house.stored_kwh = house.alone_kwh(), end_kwh
-            requests.append((house.scheduler.program, Request(house.real(day), start_kwh)))
+            metered_kwh = devices["metered_kwh"][row].tolist()
+            claim = Claim.read(journal, day.first) or Claim(house.claim_kwh(metered_kwh))
+            readings[member] = MeterReadings(metered_kwh, claim.kwh)
+            alone_kwh[row] = np.add(metered_kwh, claim.kwh or 0.0)
+            ordinary_kwh[row] = self._ordinary[row].meter_kwh(day.horizon, house.real(day))
+            if self._verify:
+                requests.append((house.scheduler.program, Request(house.real(day), start_kwh)))
 
+        del devices["metered_kwh"]
         journal = journal_of(self.name)
-        metered_kwh = dict(zip(members, devices.pop("metered_kwh"), strict=True))
-        books = read_books(journal, day, members, metered_kwh)
+        books = read_books(journal, day, members, readings)
         plan = DayPlan.read(journal, day.first)
         prices = day.buy_price, day.sell_price
         return DayAccount(
             day,
             rounds=plan.rounds if plan else 0,
             books=books,
-            settlement=settle(books, self._config["pricing"], self._config["guarantee"]),
+            settlement=self._settle(day, books),
             devices=devices,
             cost_alone=grid_cost(alone_kwh, *prices).sum(axis=1),
+            cost_ordinary=grid_cost(ordinary_kwh, *prices).sum(axis=1),
             trades=self._trades(journal, day),
             central_cost=central_optimum(requests, *prices) if self._verify else None,
             problems=problems + self._market_problems(plan, books),
         )
+
+    def _settle(self, day: Day, books: Books) -> Settlement:
+        period = period_of(day.date)
+        settlement, self._tallies[period] = settle_day(
+            books, self._terms, self._tallies.get(period)
+        )
+        return settlement
 
     def _trades(self, journal: Journal, day: Day) -> list[tuple[int, str, str, str, float, float]]:
         trades = []
@@ -117,7 +138,14 @@ class Accountant:
             problems.append(f"{self.name}: no market in {(~held).sum()} slots; homes were alone")
         for member, present in zip(self._households, books.present[:, held], strict=True):
             if not present.all():
-                problems.append(f"{member}: silent in {(~present).sum()} slots, at grid prices")
+                problems.append(f"{member}: silent in {(~present).sum()} slots, with no position")
+        if self._terms.settlement == "netted" and self._terms.guarantee:
+            refused = compress(self._households, refused_claims(books) & books.attended)
+            problems += [
+                f"{member}: its cost alone could not be verified, so the guarantee takes its "
+                "meter at grid prices for this day"
+                for member in refused
+            ]
         return problems
 
 
@@ -127,7 +155,6 @@ def _replay(house: Household, day: Day, journalled: list[Slot | None]) -> list[S
     if len(outcomes) == day.slots:
         house.stored_kwh = dict(outcomes[-1].stored_kwh)
         return outcomes
-    house.open(day)
     outcomes = []
     for slot, outcome in enumerate(journalled):
         if outcome is not None:

@@ -9,15 +9,17 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
-from peerwatt.market.community.devices import Floats
+from peerwatt.agents.community.timetable import period_of
+from peerwatt.market.community.devices import Floats, Ints
 from peerwatt.market.community.pricing import bought_and_sold, grid_cost
-from peerwatt.market.community.settlement import LINES
+from peerwatt.market.community.settlement import LINES, side_prices
 from peerwatt.studies.community.accounts import DayAccount
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.sections import CommunityFile
 
-BILL_LINES = (*LINES, "guarantee")
+BILL_LINES = (*LINES, "guarantee", "fee")
 _PROBLEMS_SHOWN = 20
+_LEAST_BILL_EUR = 0.1
 
 
 class Indicators(TypedDict):
@@ -26,7 +28,9 @@ class Indicators(TypedDict):
     cost: float
     margin: float
     cost_alone: float
+    cost_ordinary: float
     cost_at_grid_prices: float
+    saving: float
     saving_share: float | None
     self_sufficiency: float | None
     demanded_kwh: float
@@ -66,19 +70,23 @@ class CommunityOutcome:
 
     @cached_property
     def slots(self) -> pd.DataFrame:
-        """The community in each slot. `cost` is before the guarantee, which nets to nothing."""
+        """The community in each slot. `cost` is before the guarantee and any fee."""
         metered_kwh = self.joined(lambda a: a.books.metered_kwh)
         bought_kwh, sold_kwh = bought_and_sold(metered_kwh)
         generation_kwh = self.joined(lambda a: a.devices["generation_kwh"]).sum(axis=0)
         intraday_kwh, _ = bought_and_sold(self.joined(lambda a: a.books.intraday_kwh))
         bilateral_kwh = self.joined(lambda a: a.books.bilateral_kwh)
         auction_price = self.joined(lambda a: a.books.auction_price)
+        rule = self.scenario.rule
+        final_prices = self.joined(lambda a: side_prices(a.books, rule, a.books.metered_kwh))
         columns = {
             "time": self.index,
             "grid_buy_price": self.joined(lambda a: a.books.buy_price),
             "grid_sell_price": self.joined(lambda a: a.books.sell_price),
             "buyers_price": self.joined(lambda a: a.settlement.buyers_price),
             "sellers_price": self.joined(lambda a: a.settlement.sellers_price),
+            "metered_buyers_price": final_prices[0],
+            "metered_sellers_price": final_prices[1],
             "auction_price": np.where(intraday_kwh > 0, auction_price, np.nan),
             "demanded_kwh": bought_kwh - sold_kwh + generation_kwh,
             "generation_kwh": generation_kwh,
@@ -141,6 +149,12 @@ class CommunityOutcome:
         """The indicators of the whole run."""
         return indicators_of(self.accounts)
 
+    @cached_property
+    def months(self) -> dict[str, list[DayAccount]]:
+        """The days of each billing period."""
+        groups = groupby(self.accounts, key=lambda account: period_of(account.day.date))
+        return {month: list(accounts) for month, accounts in groups}
+
     def by_period(self, date_length: int) -> dict[str, Indicators]:
         """The indicators of the days whose ISO dates begin alike: 7 characters give months."""
         groups = groupby(self.accounts, key=lambda account: account.day.date[:date_length])
@@ -158,6 +172,19 @@ def _share(part: float, whole: float) -> float | None:
     return round(float(part / abs(whole)), 6) if abs(whole) > 1e-6 else None
 
 
+def _saving_share(cost: float, alone: float) -> float | None:
+    """A share of a bill means nothing where either side is an income, or next to nothing."""
+    if alone < _LEAST_BILL_EUR or not 0 <= cost <= 2 * alone:
+        return None
+    return _share(alone - cost, alone)
+
+
+def _cents(account: DayAccount) -> Ints:
+    """Each member's `BILL_LINES`."""
+    day = account.settlement
+    return np.column_stack([day.line_cents, day.guarantee_cents, day.fee_cents])
+
+
 def _at_grid_prices(account: DayAccount) -> Floats:
     books = account.books
     return np.asarray(grid_cost(books.metered_kwh, books.buy_price, books.sell_price).sum(axis=1))
@@ -166,9 +193,8 @@ def _at_grid_prices(account: DayAccount) -> Floats:
 def bills_of(
     members: Sequence[str], accounts: Sequence[DayAccount]
 ) -> dict[str, dict[str, float | None]]:
-    cents = np.sum(
-        [np.c_[a.settlement.line_cents, a.settlement.guarantee_cents] for a in accounts], axis=0
-    )
+    cents = np.sum([_cents(account) for account in accounts], axis=0)
+    ordinary = np.sum([account.cost_ordinary for account in accounts], axis=0).tolist()
     alone = np.sum([account.cost_alone for account in accounts], axis=0).tolist()
     at_grid = np.sum([_at_grid_prices(account) for account in accounts], axis=0).tolist()
     kwh = np.sum([np.c_[bought_and_sold(a.books.metered_kwh.T)] for a in accounts], axis=0).tolist()
@@ -179,8 +205,10 @@ def bills_of(
             **{line: amount / 100 for line, amount in zip(BILL_LINES, lines, strict=True)},
             "cost": sum(lines) / 100,
             "cost_alone": round(alone[row], 6),
+            "cost_ordinary": round(ordinary[row], 6),
             "cost_at_grid_prices": round(at_grid[row], 6),
-            "saving_share": _share(alone[row] - sum(lines) / 100, alone[row]),
+            "saving": round(alone[row] - sum(lines) / 100, 6) + 0.0,
+            "saving_share": _saving_share(sum(lines) / 100, alone[row]),
         }
         for row, (member, lines) in enumerate(zip(members, cents.tolist(), strict=True))
     }
@@ -200,10 +228,12 @@ def indicators_of(accounts: Sequence[DayAccount]) -> Indicators:
         "rounds": max(account.rounds for account in accounts),
         "grid_cost": grid,
         "cost": cost,
-        "margin": total(lambda a: a.settlement.margin_cents) / 100,
+        "margin": total(lambda a: a.settlement.kept_cents) / 100,
         "cost_alone": round(alone, 6),
+        "cost_ordinary": round(total(lambda a: a.cost_ordinary), 6),
         "cost_at_grid_prices": round(total(_at_grid_prices), 6),
-        "saving_share": _share(alone - cost, alone),
+        "saving": round(alone - cost, 6) + 0.0,
+        "saving_share": _saving_share(cost, alone),
         "self_sufficiency": _share(max(demanded_kwh - imported_kwh, 0), max(demanded_kwh, 0)),
         "demanded_kwh": round(demanded_kwh, 3),
         "shared_kwh": round(shared_kwh, 3),

@@ -15,6 +15,7 @@ from peerwatt.agents.community.config import (
 )
 from peerwatt.agents.runtime.machine import Participant
 from peerwatt.errors import InputError
+from peerwatt.market.community.coordination import Exchange
 from peerwatt.market.community.devices import Forecast
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.scenario import Scenario
@@ -22,6 +23,9 @@ from peerwatt.studies.community.sections import COORDINATOR_ID, CommunityFile, H
 
 HOME_FACTORY = "peerwatt.agents.community.home:HomeAgent"
 COORDINATOR_FACTORY = "peerwatt.agents.community.coordinator:Coordinator"
+# Later rounds refine a plan by far less than its forecast errs.
+_ROUNDS_ON_A_FORECAST = 16
+_DIARY = ("trips", "targets", "surplus_only")
 
 
 def community_participants(
@@ -41,7 +45,7 @@ def community_participants(
     file, calendar = scenario.file, scenario.calendar(first_day, days)
     buy_price, sell_price = scenario.prices(calendar)
     shared = SharedConfig(
-        format=FORMAT,
+        format=1,
         timetable=TimetableConfig(
             start=calendar.start.isoformat(),
             first_interval=first_interval,
@@ -57,6 +61,8 @@ def community_participants(
         scenario.calendar(first_day - timedelta(days=back), back)
         for back in range(file.forecast_days if file.forecast == "persistence" else 0, 0, -1)
     ]
+    # The published settlement keeps every solve of the published method.
+    rough = file.settlement == "netted" and file.forecast != "perfect"
     homes = []
     for section in file.homes:
         agent = f"{name}-{section.id}" if name else section.id
@@ -67,21 +73,29 @@ def community_participants(
             "forecast": file.forecast,
             "forecast_days": file.forecast_days,
             "solve_seconds": file.solve_seconds,
+            "quick_replanning": rough,
             "bid_price": section.bid_price,
             "ask_price": section.ask_price,
             **_lists(scenario.series(section, calendar)),
             "history": _history(scenario, section, past),
         }
+        if section.ev is not None and section.ev.storage().has_diary:
+            own["format"] = FORMAT
         given = {key: value for key, value in own.items() if value is not None}
         homes.append(Participant(agent, HOME_FACTORY, given))
     config: CoordinatorConfig = {
         **shared,
         "name": coordinator,
         "members": [home.name for home in homes],
-        "pricing": file.pricing,
+        "settlement": file.settlement,
+        "fee": file.fee,
+        "pricing": file.rule,
         "coordination": file.coordination,
         "guarantee": file.guarantee,
+        "enough_rounds": _ROUNDS_ON_A_FORECAST if rough else Exchange.max_rounds,
     }
+    if file.settlement == "netted":
+        config["format"] = FORMAT
     return [Participant(coordinator, COORDINATOR_FACTORY, config), *homes]
 
 
@@ -119,7 +133,14 @@ def _lists(series: Forecast, slots: slice = slice(None)) -> HomeSeries:
 
 
 def _plain(value: Any) -> Any:
-    """With lists for tuples and no None, so that JSON, TOML and msgpack all carry it unchanged."""
+    """With lists for tuples and no None, so that JSON, TOML and msgpack all carry it unchanged.
+
+    An empty diary is left out, so that a host which knows of none can still read the rest.
+    """
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {
+            key: _plain(item)
+            for key, item in value.items()
+            if (item if key in _DIARY else item is not None)
+        }
     return [_plain(item) for item in value] if isinstance(value, tuple | list) else value

@@ -22,8 +22,12 @@ def community_report(result: CommunityOutcome) -> Report:
     figures = [
         ("Members' bills", f"{money(total['cost'])} EUR"),
         ("Each alone", f"{money(total['cost_alone'])} EUR"),
-        ("Saving", tables.percent(total["saving_share"])),
-        ("Coordinator's margin", f"{money(total['margin'])} EUR"),
+        ("With ordinary devices", f"{money(total['cost_ordinary'])} EUR"),
+        ("Saving", tables.saving(total)),
+        (
+            "Coordinator's fee" if result.scenario.fee else "Coordinator's margin",
+            f"{money(total['margin'])} EUR",
+        ),
         ("Shared", f"{total['shared_kwh']:,.0f} kWh"),
         ("Self-sufficiency", tables.percent(total["self_sufficiency"])),
     ]
@@ -75,6 +79,9 @@ def _slot_charts(result: CommunityOutcome) -> list[Part]:
         "buyers_price": "Buyers pay",
         "sellers_price": "Sellers get",
     }
+    if result.scenario.settlement == "netted":
+        names["metered_buyers_price"] = names.pop("buyers_price")
+        names["metered_sellers_price"] = names.pop("sellers_price")
     edges = [*time, time[-1] + pd.Timedelta(minutes=result.calendar.step_minutes)]
     prices = [
         Trace(name, edges, [*slots[key], slots[key].iloc[-1]], "step")

@@ -13,7 +13,7 @@ from peerwatt.studies.community.accounts import DayAccount
 from peerwatt.studies.community.outcome import CommunityOutcome, bills_of, indicators_of
 from peerwatt.studies.community.papers import mistyped_codes, write_papers
 from peerwatt.studies.community.report import community_report
-from peerwatt.studies.community.tables import bills, indicators
+from peerwatt.studies.community.tables import bills, indicators, summary
 
 RESULT_FORMAT = 1
 
@@ -26,6 +26,8 @@ class CommunityResult(Result, CommunityOutcome):
         return {
             "format": RESULT_FORMAT,
             "name": file.name,
+            "settlement": file.settlement,
+            "fee": file.fee,
             "pricing": file.pricing,
             "coordination": file.coordination,
             "forecast": file.forecast,
@@ -37,8 +39,12 @@ class CommunityResult(Result, CommunityOutcome):
             "notes": list(self.notes),
             "coefficients": "hindsight",
             "total": {**self.total, "members": bills_of(self.members, self.accounts)},
+            "months": [self._month(month, days) for month, days in self.months.items()],
             "days": [self._day(account) for account in self.accounts],
         }
+
+    def _month(self, month: str, days: list[DayAccount]) -> Json:
+        return {"month": month, **indicators_of(days), "members": bills_of(self.members, days)}
 
     def _day(self, account: DayAccount) -> Json:
         missed = [not row.all() for row in account.books.present]
@@ -68,8 +74,8 @@ class CommunityResult(Result, CommunityOutcome):
     def report(self) -> Report:
         return community_report(self)
 
-    def for_terminal(self) -> Iterator[Table]:
-        yield from (bills(self), indicators(self))
+    def for_terminal(self) -> Iterator[Table | str]:
+        yield from (bills(self), indicators(self), summary(self))
 
     def _write_tables(self, folder: Path) -> None:
         for name, table in self.tables.items():

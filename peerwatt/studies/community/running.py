@@ -13,7 +13,9 @@ from peerwatt.agents.runtime.journal import Journal
 from peerwatt.agents.runtime.machine import Participant
 from peerwatt.agents.runtime.notices import Crashed, FaultStruck, Happening, Started
 from peerwatt.errors import InputError
+from peerwatt.files.tomlfile import validate
 from peerwatt.market.community.coordination import Method
+from peerwatt.market.community.netting import SettlementKind
 from peerwatt.market.community.pricing import Rule
 from peerwatt.results.report import Report
 from peerwatt.scenario.faults import PlanSource, load_plan
@@ -34,6 +36,7 @@ MAX_MEMBER_SLOTS = 10_000_000
 MAX_PROCESSES = 1000
 _MOST_PROCESSES_BY_DEFAULT = 100
 _CHOICES = {
+    "settlement": get_args(SettlementKind),
     "pricing": get_args(Rule),
     "coordination": get_args(Method),
     "forecast": get_args(ForecastKind),
@@ -82,6 +85,8 @@ class Options:
     out: str | Path | None = None
     watcher: Callable[[Heard], None] | None = None
     page: Page | None = None
+    settlement: SettlementKind | None = None
+    fee: float | None = None
 
     def __post_init__(self) -> None:
         for key, allowed in _CHOICES.items():
@@ -115,9 +120,12 @@ class Community:
         options: Options,
         name: str | None = None,
     ) -> None:
-        keys = ("pricing", "coordination", "forecast", "guarantee")
+        keys = ("pricing", "coordination", "forecast", "guarantee", "settlement", "fee")
         chosen = {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
-        self.scenario = replace(scenario, file=scenario.file.model_copy(update=chosen), notes=[])
+        given = {key: getattr(scenario.file, key) for key in scenario.file.model_fields_set}
+        file = validate(CommunityFile, given | chosen, str(scenario.path))
+        file = file.model_copy(update={"pricing": file.rule})
+        self.scenario = replace(scenario, file=file, notes=[])
         self.calendar = scenario.calendar(first_day, options.days)
         homes, slots = len(scenario.file.homes), len(self.calendar.index)
         if homes * slots > MAX_MEMBER_SLOTS:
@@ -229,6 +237,8 @@ def run_community(
     on_day: Callable[[CommunityResult], None] | None = None,
     watcher: Callable[[Heard], None] | None = None,
     page: Page | None = None,
+    settlement: SettlementKind | None = None,
+    fee: float | None = None,
 ) -> CommunityResult:
     """Schedule and bill a community, as `peerwatt community` does.
 
@@ -238,6 +248,7 @@ def run_community(
     """
     chosen = pricing, coordination, forecast, guarantee
     options = Options(day, days, *chosen, runtime, faults, seed, broker, verify, out, watcher, page)
+    options = replace(options, settlement=settlement, fee=fee)
     loaded = load_community(scenario)
     community = Community(loaded, options.first_day(loaded.file.day, loaded.path), options)
     session = Session([community], (), options)

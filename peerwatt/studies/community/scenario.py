@@ -19,6 +19,7 @@ from peerwatt.errors import InputError
 from peerwatt.files.series import SeriesSource, TimeSeries
 from peerwatt.files.tomlfile import load_model, locate, validate
 from peerwatt.market.community.devices import DAY_MINUTES, Floats, Forecast
+from peerwatt.scenario.exports import behind_the_meter, exports_note, exports_of
 from peerwatt.studies.community import synthetic
 from peerwatt.studies.community.calendar import Calendar
 from peerwatt.studies.community.sections import (
@@ -75,7 +76,27 @@ class Scenario(Generic[File]):
             self.energy(source, f"homes[{home.id!r}].{key}", calendar)
             for key, source in (("load", home.load), ("pv", home.pv), ("wind", home.wind))
         )
-        return Forecast(load, pv + wind)
+        return self.behind_meter(home, Forecast(load, pv + wind), calendar)
+
+    def exports(self, home: HomeSection, calendar: Calendar) -> Floats | None:
+        """The exports in the home's `load` file, if that is a meter's that has any."""
+        if not isinstance(home.load, SeriesSource):
+            return None
+        self._from_file(home.load, f"homes[{home.id!r}].load", "kWh", calendar)
+        exports = exports_of(self._read[repr(home.load)])
+        if exports is None:
+            return None
+        return exports.window(calendar.start, calendar.end, calendar.step_minutes)
+
+    def behind_meter(self, home: HomeSection, given: Forecast, calendar: Calendar) -> Forecast:
+        """The series as given, unless the load is only the imports of a meter that exports."""
+        exports = self.exports(home, calendar)
+        if exports is None or not isinstance(home.load, SeriesSource):
+            return given
+        self.note(
+            exports_note(home.load.file, bool(home.pv or home.wind or given.generation_kwh.any()))
+        )
+        return Forecast(*behind_the_meter(given.load_kwh, exports, given.generation_kwh))
 
     def price(self, source: PriceSource, key: str, calendar: Calendar) -> Floats:
         """EUR/kWh in each slot. `key` names the source in errors."""

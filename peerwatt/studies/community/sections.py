@@ -8,7 +8,9 @@ class MyFile(CommunityFile):
 import re
 from collections import Counter
 from collections.abc import Sequence
-from datetime import date, time
+from dataclasses import replace
+from datetime import date, datetime, time
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
@@ -16,11 +18,21 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 from peerwatt.files.calendars import find_zone
 from peerwatt.files.series.source import SeriesSource
 from peerwatt.files.tomlfile import Section
-from peerwatt.market.community.devices import DAY_MINUTES, Appliance, Home, Storage
+from peerwatt.market.community.devices import (
+    DAY_MINUTES,
+    EVERY_DAY,
+    Appliance,
+    Home,
+    Storage,
+    Target,
+    Trip,
+)
+from peerwatt.market.community.pricing import Rule
 
 SCENARIO_FORMAT = 1
 MAX_HOMES = 2000
 COORDINATOR_ID = "coordinator"
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 Amount = Annotated[float, Field(ge=0, le=1e6)]
 Size = Annotated[float, Field(gt=0, le=1e6)]
@@ -37,6 +49,45 @@ def _clock_minutes(value: Any) -> int:
     if parts is None or int(parts[1]) * 60 + int(parts[2]) > DAY_MINUTES:
         raise ValueError(f'must be a time of day such as "17:30", not {value!r:.40}')
     return int(parts[1]) * 60 + int(parts[2])
+
+
+def _weekdays(value: Any) -> tuple[int, ...]:
+    """From "Friday", "mon-fri", "sat, sun" or a list of those."""
+    days: set[int] = set()
+    for part in value if isinstance(value, list | tuple) else str(value).split(","):
+        first, dash, last = str(part).replace("\u2013", "-").partition("-")
+        start = _weekday(first)
+        length = (_weekday(last) - start) % 7 + 1 if dash else 1
+        days.update((start + day) % 7 for day in range(length))
+    if not days:
+        raise ValueError('needs a day, such as "fri" or "mon-fri"')
+    return tuple(sorted(days))
+
+
+def _weekday(text: str) -> int:
+    word = text.strip().lower()
+    for number, name in enumerate(_WEEKDAYS):
+        if len(word) >= 3 and name.startswith(word):
+            return number
+    raise ValueError(f'{text.strip()!r:.40} is no day of the week. Write "fri" or "mon-fri"')
+
+
+def _deadline(value: Any) -> Target:
+    """A target with no charge yet, from "08:00", "Friday 08:00" or "2023-05-12 08:00"."""
+    if isinstance(value, datetime):
+        if value.tzinfo is not None:
+            raise ValueError("is on the scenario's clock. Leave out the offset")
+        value = f"{value:%Y-%m-%d %H:%M}"
+    parts = re.fullmatch(r"(.*?)(?:(?:\s+at)?\s+|(?<=\d)T|^)([\d:]+)", str(value).strip()[:100])
+    if parts is None:
+        raise ValueError(f'must be like "Friday 08:00" or "2023-05-12 08:00", not {value!r:.40}')
+    days, minute = parts[1], _clock_minutes(parts[2])
+    if not days[:1].isdigit():
+        return Target(0.0, minute, _weekdays(days) if days else EVERY_DAY)
+    try:
+        return Target(0.0, minute, day=date.fromisoformat(days).isoformat())
+    except ValueError:
+        raise ValueError(f"{days!r:.40} is not a date. Write it as YYYY-MM-DD") from None
 
 
 ClockTime = Annotated[int, BeforeValidator(_clock_minutes)]
@@ -141,10 +192,56 @@ class BatterySection(Section):
         )
 
 
+class TripSection(Section):
+    days: Annotated[tuple[int, ...], BeforeValidator(_weekdays)] = EVERY_DAY
+    away: tuple[ClockTime, ClockTime]
+    trip_kwh: Amount = 0.0
+
+    @model_validator(mode="after")
+    def _takes_time(self) -> Self:
+        if self.away[0] == self.away[1]:
+            raise ValueError("away must end at another time than it starts")
+        return self
+
+    def trip(self) -> Trip:
+        return Trip(self.away, self.trip_kwh, self.days)
+
+
+class TargetSection(Section):
+    soc: Share
+    by: Annotated[Target, BeforeValidator(_deadline)]
+
+
 class VehicleSection(BatterySection):
     v2g: bool = False
     away: tuple[ClockTime, ClockTime] | None = None
     trip_kwh: Amount = 0.0
+    trips: Annotated[Sequence[TripSection], Field(max_length=50)] = ()
+    targets: Annotated[Sequence[TargetSection], Field(max_length=400)] = ()
+    surplus_only: bool = False
+
+    @model_validator(mode="after")
+    def _diary_can_be_kept(self) -> Self:
+        if self.trips and (self.away or self.trip_kwh):
+            raise ValueError("give either trips, or away and trip_kwh for the same trip every day")
+        if self.surplus_only and self.v2g:
+            raise ValueError("a vehicle that charges from surplus_only cannot also have v2g")
+        for target in self.targets:
+            if target.soc > self.soc_max:
+                raise ValueError(f"targets: soc ({target.soc}) is above soc_max ({self.soc_max})")
+        trips = [section.trip() for section in self.trips]
+        # Two weeks, so that Sunday night's trip meets Monday's.
+        spans = sorted(
+            ((day + week) * DAY_MINUTES + trip.away[0], trip.minutes)
+            for trip in trips
+            for day in trip.weekdays
+            for week in (0, 7)
+        )
+        for (leaves, minutes), (next_leaves, _) in pairwise(spans):
+            if next_leaves < leaves + minutes:
+                day = _WEEKDAYS[next_leaves // DAY_MINUTES % 7].title()
+                raise ValueError(f"trips: two overlap on {day}. Join them, or change their times")
+        return self
 
     @model_validator(mode="after")
     def _trip_has_a_time(self) -> Self:
@@ -155,7 +252,12 @@ class VehicleSection(BatterySection):
         return self
 
     def storage(self) -> Storage:
-        return self._storage(self.power_kw if self.v2g else 0.0, self.away, self.trip_kwh)
+        return replace(
+            self._storage(self.power_kw if self.v2g else 0.0, self.away, self.trip_kwh),
+            trips=tuple(section.trip() for section in self.trips),
+            targets=tuple(replace(target.by, soc=target.soc) for target in self.targets),
+            surplus_only=self.surplus_only,
+        )
 
 
 class ApplianceSection(Section):
@@ -229,6 +331,8 @@ class CommunityFile(Section):
     day: date | None = None
     buy_price: PriceSource
     sell_price: PriceSource
+    settlement: Literal["netted", "published"] = "netted"
+    fee: Annotated[float, Field(ge=0, le=1)] = 0.0
     pricing: Literal["mmr", "sdr", "bill-sharing"] = "sdr"
     coordination: Literal["optimal", "iterate"] = "optimal"
     forecast: Literal["persistence", "perfect"] = "persistence"
@@ -238,6 +342,21 @@ class CommunityFile(Section):
     language: Literal["en", "es"] = "en"
     cau: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,26}$")] | None = None
     homes: Annotated[Sequence[HomeSection], Field(min_length=1, max_length=MAX_HOMES)]
+
+    @property
+    def rule(self) -> Rule:
+        """`pricing` if it is given. Otherwise only the published methods keep their `sdr`."""
+        published = self.settlement == "published" or self.coordination == "iterate"
+        return self.pricing if published or "pricing" in self.model_fields_set else "mmr"
+
+    @model_validator(mode="after")
+    def _fee_or_margin(self) -> Self:
+        if self.fee and self.settlement == "published":
+            raise ValueError(
+                "fee: the published settlement leaves the coordinator its margin instead. "
+                "Set the fee to 0, or use the netted settlement"
+            )
+        return self
 
     @field_validator("format")
     @classmethod

@@ -9,8 +9,11 @@ _BILL_COLUMNS = {
     "intraday": "Intraday",
     "deviation": "Deviation",
     "guarantee": "Guarantee",
+    "fee": "Fee",
     "cost": "Bill",
     "cost_alone": "Alone",
+    "cost_ordinary": "Ordinary",
+    "saving": "Saving",
 }
 _MOST_DAYS_LISTED = 31
 
@@ -21,18 +24,37 @@ def percent(share: float | None) -> str:
 
 def bills(result: CommunityOutcome, member: str | None = None) -> Table:
     table = result.bills if member is None else result.bills[result.bills["member"] == member]
+    shown = {
+        key: name for key, name in _BILL_COLUMNS.items() if key != "fee" or result.scenario.fee
+    }
     rows = [
         [
             bill["member"],
             f"{bill['bought_kwh']:,.1f}",
             f"{bill['sold_kwh']:,.1f}",
-            *(money(bill[key]) for key in _BILL_COLUMNS),
-            money(bill["cost_alone"] - bill["cost"]),
+            *(money(bill[key]) for key in shown),
         ]
         for bill in table.to_dict("records")
     ]
-    columns = ["Member", "Bought kWh", "Sold kWh", *_BILL_COLUMNS.values(), "Saving"]
+    columns = ["Member", "Bought kWh", "Sold kWh", *shown.values()]
     return Table("Bills (EUR)" if member is None else "Bill (EUR)", columns, rows)
+
+
+def saving(figures: Indicators) -> str:
+    share = figures["saving_share"]
+    return f"{money(figures['saving'])} EUR" + ("" if share is None else f" ({percent(share)})")
+
+
+def summary(result: CommunityOutcome) -> str:
+    """Who gets the saving."""
+    total, file = result.total, result.scenario
+    kept = "The coordinator keeps nothing."
+    if total["margin"]:
+        what = "fee" if file.settlement == "netted" else "margin on deviations"
+        kept = f"The coordinator keeps a {what} of {money(total['margin'])} EUR."
+    losers = int((result.bills["saving"] <= -0.01).sum())
+    lose = f"{losers} of {len(result.members)} pay" if losers else "Nobody pays"
+    return f"Members save {saving(total)}. {lose} more than alone. {kept}"
 
 
 def indicators(result: CommunityOutcome) -> Table:
@@ -46,14 +68,14 @@ def indicators(result: CommunityOutcome) -> Table:
     def row(label: str, figures: Indicators) -> list[str]:
         cells = [label, str(figures["rounds"])]
         cells += [money(figures[key]) for key in ("cost", "grid_cost", "cost_alone")]
-        cells += [money(figures["cost_at_grid_prices"]), percent(figures["saving_share"])]
-        cells.append(percent(figures["self_sufficiency"]))
+        cells += [money(figures[key]) for key in ("cost_ordinary", "cost_at_grid_prices", "saving")]
+        cells += [percent(figures["saving_share"]), percent(figures["self_sufficiency"])]
         if verified:
             cells += [money(figures["central_optimum"]), percent(figures["possible_saving_taken"])]
         return cells
 
     columns = ["Month" if by_month else "Day", "Rounds", "Bills", "Grid cost", "Alone"]
-    columns += ["At grid prices", "Saving", "Self-sufficiency"]
+    columns += ["Ordinary", "At grid prices", "Saving", "Share", "Self-sufficiency"]
     columns += ["Central optimum", "Of possible saving"] * verified
     file = result.scenario
     title = f"{file.name}: {file.pricing}, {file.coordination}, {file.forecast} forecast (EUR)"

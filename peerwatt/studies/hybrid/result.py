@@ -107,7 +107,7 @@ class HybridResult(Result):
         ]
         return Report("community", self.name, parts)
 
-    def for_terminal(self) -> Iterator[Table]:
+    def for_terminal(self) -> Iterator[Table | str]:
         for result in self.communities.values():
             yield from result.for_terminal()
         yield self.table()

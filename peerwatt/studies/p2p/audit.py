@@ -14,7 +14,13 @@ from peerwatt.results.base import Result
 from peerwatt.results.files import Json, frame
 from peerwatt.results.formatting import listing, number
 from peerwatt.results.report import Note, Report, Table
-from peerwatt.studies.p2p.audit_bills import BillCheck, Provisional, check_bills, describe
+from peerwatt.studies.p2p.audit_bills import (
+    BillCheck,
+    Correction,
+    Provisional,
+    check_bills,
+    describe,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +64,7 @@ class Audit(Result):
     # Partners named in a journal whose own journal is not here.
     unchecked: list[str] = field(default_factory=list)
     provisional: list[Provisional] = field(default_factory=list)
+    corrections: list[Correction] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -95,9 +102,7 @@ class Audit(Result):
         yield Table("Accounts (energy in the scenario's MWh or kWh)", [*columns, "In doubt"], rows)
         for doubt in self.in_doubt[:_MOST_LISTED]:
             yield "In doubt: interval {interval}, {agent} with {partner}.".format(**doubt)
-        yield from map(describe, self.provisional[:_MOST_LISTED])
-        if (more := len(self.provisional) - _MOST_LISTED) > 0:
-            yield f"Provisional: {more} more, listed in the JSON."
+        yield from describe(self.provisional, self.corrections)
         yield "The journals agree." if self.ok else f"Conflicts: {len(self.conflicts)}."
 
     def report(self) -> Report:
@@ -178,7 +183,7 @@ def _add_bills(audit: Audit, bills: BillCheck) -> None:
         audit.accounts.setdefault(home, Account()).community_bill = cents / 100
     audit.conflicts += bills.conflicts
     audit.unchecked += [name for name in bills.unchecked if name not in audit.unchecked]
-    audit.provisional = bills.provisional
+    audit.provisional, audit.corrections = bills.provisional, bills.corrections
 
 
 def _book(account: Account, entry: _Entry) -> None:

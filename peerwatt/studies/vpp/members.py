@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,12 @@ class Member:
     @property
     def battery_kwh(self) -> float:
         return self.home.battery.capacity_kwh if self.home.battery else 0.0
+
+
+class _Series(NamedTuple):
+    load_kwh: Floats
+    pv_kwh: Floats
+    wind_kwh: Floats
 
 
 class Site:
@@ -81,27 +88,30 @@ class Site:
     def _member(self, section: MemberSection) -> Member:
         sources, rules = self.sources, self.file.sizing
         key, sized = f"homes[{section.id!r}]", []
-        load_kwh = sources.energy(section.load, f"{key}.load")
+        real = self._real(section, key)
+        load_kwh = real.load_kwh
         load_kwh = self._scaled(load_kwh, section.annual_use_kwh, f"{key}.annual_use_kwh")
         load_kwh = load_kwh + self._device_kwh(section)
         daily_kwh = float(load_kwh.sum()) / sources.calendar.days
         equip = rules.equip_all and daily_kwh > 0
 
-        size_pv = equip and section.pv is None and section.pv_kwp is None
+        has_pv = section.pv is not None or real.pv_kwh.any()
+        size_pv = equip and not has_pv and section.pv_kwp is None
         computed_kwp = None
         if size_pv or self._sun is not None:
             panels = sizing.panel_count(
                 daily_kwh, self.peak_sun_hours, rules.panel_kw, rules.system_efficiency
             )
             computed_kwp = round(panels * rules.panel_kw, 9)
-        if section.pv is not None:
-            pv_kwh = sources.energy(section.pv, f"{key}.pv")
+        pv_kwh = real.pv_kwh
+        if has_pv:
             kwp = section.pv_kwp or getattr(section.pv, "kwp", None) or self._guess_kwp(key, pv_kwh)
         else:
             kwp = (computed_kwp if size_pv else section.pv_kwp) or 0.0
-            pv_kwh = self.yield_kwh * kwp if kwp else np.zeros(sources.hours)
             sized += ["pv"] * size_pv
-        pv_kwh = self._scaled(pv_kwh, section.annual_pv_kwh, f"{key}.annual_pv_kwh")
+            if kwp or section.annual_pv_kwh is not None:
+                pv_kwh = self.yield_kwh * kwp
+                pv_kwh = self._scaled(pv_kwh, section.annual_pv_kwh, f"{key}.annual_pv_kwh")
 
         computed_kwh = sizing.battery_kwh(daily_kwh, rules.autonomy_days, rules.depth_of_discharge)
         home, battery_kwh = section.home(), section.battery_kwh
@@ -121,13 +131,30 @@ class Site:
             section,
             Home(section.id, battery, import_kw=import_kw, export_kw=home.export_kw),
             load_kwh,
-            pv_kwh + sources.energy(section.wind, f"{key}.wind"),
+            pv_kwh + real.wind_kwh,
             kwp,
             computed_kwp,
             computed_kwh,
             contracted_kw,
             tuple(sized),
         )
+
+    def _real(self, section: MemberSection, key: str) -> _Series:
+        """What the scenario gives. Exports that no series explains are PV that is already there."""
+        sources = self.sources
+        load_kwh = sources.energy(section.load, f"{key}.load")
+        wind_kwh = sources.energy(section.wind, f"{key}.wind")
+        pv_kwh = sources.energy(section.pv, f"{key}.pv")
+        if section.pv is None and section.pv_kwp:
+            pv_kwh = self.yield_kwh * section.pv_kwp
+        if section.pv is not None or section.pv_kwp:
+            pv_kwh = self._scaled(pv_kwh, section.annual_pv_kwh, f"{key}.annual_pv_kwh")
+        given = Forecast(load_kwh, pv_kwh + wind_kwh)
+        real = sources.scenario.behind_meter(section, given, sources.calendar)
+        unexplained_kwh = real.generation_kwh - given.generation_kwh
+        if section.wind is not None and not pv_kwh.any():
+            return _Series(real.load_kwh, pv_kwh, wind_kwh + unexplained_kwh)
+        return _Series(real.load_kwh, pv_kwh + unexplained_kwh, wind_kwh)
 
     def _standard_battery(self, capacity_kwh: float) -> Storage:
         rules = self.file.sizing
@@ -159,16 +186,18 @@ class Site:
         from peerwatt.market.community.scheduler import Scheduler
 
         home = replace(section.home(), battery=None)
-        clock_minutes = self.sources.calendar.horizon.clock_minutes
-        by_clock: dict[bytes, Floats] = {}
+        if home.ev is not None:
+            home = replace(home, ev=replace(home.ev, targets=(), surplus_only=False))
+        calendar = self.sources.calendar
+        known: dict[tuple[bytes, int], Floats] = {}
         days = []
-        for day in self.sources.days.hours:
-            clock = clock_minutes[day]
-            if clock.tobytes() not in by_clock:
-                idle = Request(Forecast(np.zeros(len(day)), np.zeros(len(day))))
-                plan = Scheduler(home, Horizon(60, clock)).unmanaged(idle)
-                by_clock[clock.tobytes()] = plan.net_kwh
-            days.append(by_clock[clock.tobytes()])
+        for date, hours in zip(calendar.dates, self.sources.days.hours, strict=True):
+            clock = calendar.horizon.clock_minutes[hours]
+            kind = clock.tobytes(), date.weekday() if home.ev and home.ev.trips else 0
+            if kind not in known:
+                idle = Request(Forecast(np.zeros(len(hours)), np.zeros(len(hours))))
+                known[kind] = Scheduler(home, Horizon(60, clock, date)).unmanaged(idle).net_kwh
+            days.append(known[kind])
         return np.concatenate(days)
 
 

@@ -30,11 +30,12 @@ class Street:
         self.sim = Simulation(self.agents, plan, seed=seed, wire=True, watcher=self.heard.append)
         self.accountant = Accountant(self.agents, verify=False)
 
-    def run(self):
+    def run(self, first=0):
         self.accounts = []
         for day in self.accountant.timetable.days:
             for interval in day.intervals:
-                self.sim.run_interval(interval)
+                if interval >= first:
+                    self.sim.run_interval(interval)
             self.accounts.append(self.accountant.close(day, self.sim.journals.get))
         self.account = self.accounts[0]
         return self
@@ -117,7 +118,9 @@ def test_lost_late_and_repeated_messages_change_no_bill(clean):
 
 
 def test_a_home_killed_in_the_negotiation_pays_grid_prices_and_the_rest_go_on():
-    run = Street([fault("kill", "car", 0, round=3)], forecast="perfect").run()
+    run = Street(
+        [fault("kill", "car", 0, round=3)], forecast="perfect", settlement="published"
+    ).run()
     bills, books = run.account.settlement.bill_cents, run.account.books
     assert run.absences("car") == list(range(24)) and run.absences("sun") == []
     assert bills[1] == pytest.approx(run.at_grid_prices()[1].sum(), abs=1)
@@ -146,8 +149,9 @@ def test_an_appliance_runs_once_however_its_agent_restarts(slot):
     assert np.trim_zeros(used.round(9)).tolist() == [2, 1]
 
 
-def test_homes_are_alone_while_the_coordinator_is_down_and_it_resumes_from_its_journal(clean):
-    run = Street([fault("kill", "coordinator", 8), fault("restart", "coordinator", 14)]).run()
+def test_homes_are_alone_while_the_coordinator_is_down_and_it_resumes_from_its_journal():
+    faults = [fault("kill", "coordinator", 8), fault("restart", "coordinator", 14)]
+    run, clean = (Street(plan, settlement="published").run() for plan in (faults, ()))
     assert run.statuses("car") == ["traded"] * 8 + ["unconfirmed"] + ["alone"] * 5 + ["traded"] * 10
     assert run.entry("coordinator", "plan") == clean.entry("coordinator", "plan")
     settlement = run.account.settlement

@@ -15,8 +15,9 @@ def simulate(scenario, day=None, **options):
 
 
 def assert_nobody_loses(result):
-    for day in result.to_dict()["days"]:
-        assert max(bill["cost"] - bill["cost_alone"] for bill in day["members"].values()) < 1e-4
+    """In any billing period: a month, or a day under the published settlement."""
+    for period in result.to_dict()["months" if result.scenario.settlement == "netted" else "days"]:
+        assert max(bill["cost"] - bill["cost_alone"] for bill in period["members"].values()) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -52,10 +53,15 @@ def test_the_demo_is_like_the_published_community_and_says_that_it_is_synthetic(
 
 @pytest.mark.parametrize("pricing", ["sdr", "mmr", "bill-sharing"])
 @pytest.mark.parametrize("coordination", ["optimal", "iterate"])
-def test_with_perfect_forecasts_nobody_pays_more_than_alone(pricing, coordination):
+@pytest.mark.parametrize("settlement", ["netted", "published"])
+def test_with_perfect_forecasts_nobody_pays_more_than_alone(pricing, coordination, settlement):
     # The second day is a sunny one on which the grid charges for exports.
     result = simulate(
-        street(forecast="perfect"), "2023-04-14", days=2, pricing=pricing, coordination=coordination
+        street(forecast="perfect", settlement=settlement),
+        "2023-04-14",
+        days=2,
+        pricing=pricing,
+        coordination=coordination,
     )
     assert result.slots["grid_sell_price"].min() < 0
     assert result.total["rounds"] <= {"optimal": 60, "iterate": 10}[coordination]
