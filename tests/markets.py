@@ -1,10 +1,12 @@
 """Reference cases and checks that several test modules share."""
 
 import math
+import tomllib
 
 import pytest
 
 import peerwatt
+from peerwatt.files.tomlfile import locate
 
 IEEE14_GENERATORS = {
     "G0": (332.4, 0.09, 1),
@@ -50,6 +52,10 @@ def assert_at(interval, price, dispatch, share=1e-4):
 
 def simulate(scenario, *faults, **options):
     return peerwatt.run(scenario, runtime="sim", faults=faults, **options)
+
+
+def bundled(name, **keys):
+    return tomllib.loads(locate(name).read_text()) | keys
 
 
 def generator(name, p_max, cost_b, cost_a=0, **keys):

@@ -68,7 +68,7 @@ class Gateway:
         effects = self._coordinator.tick(now) + self._from_trader(self._trader.tick(now), now)
         if now >= self._heartbeat_at:
             self._heartbeat_at = now + self._config.silence_seconds / 10
-            alive = bilateral.Waiting(self._interval, 0, 0, False)
+            alive = bilateral.Waiting(self._interval, 0, 0, False, echo=-1.0)
             effects += [Send(peer, alive) for peer in self._trader.neighbours]
         return self._pass_on(effects, now)
 
@@ -80,7 +80,9 @@ class Gateway:
             effects += self._from_trader(self._trader.step(begin, now), now)
         if any(isinstance(e, Finished) and e.interval == self._interval for e in effects):
             self._heartbeat_at = math.inf
-        self.progress = self._coordinator.progress
+        self.progress = progress = self._coordinator.progress
+        if self._trader.progress.interval == progress.interval:
+            self.progress = progress._replace(round=progress.round + self._trader.progress.round)
         self.wake_at = min(self._coordinator.wake_at, self._trader.wake_at, self._heartbeat_at)
         return effects
 

@@ -1,20 +1,26 @@
-"""One try at agreement among a fixed set of agents: rounds in lock step, then a vote.
+"""One try at agreement over a fixed set of links: rounds in lock step, then a vote.
 
 Nobody takes a step until it has every neighbour's offer, so a neighbour is never more than one
 round away, and the result depends on neither the order nor the timing of messages.
 """
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from peerwatt.agents.p2p.messages import Close, Offer, Opening, Vote, Waiting
+from peerwatt.agents.p2p.messages import PRICING, SHARING, Close, Offer, Opening, Vote, Waiting
 from peerwatt.agents.p2p.tally import Tally
 from peerwatt.agents.runtime.machine import Send
 from peerwatt.market.p2p.links import Negotiator, OpeningBid, traded_power
 
-NewNegotiator = Callable[[Sequence[str], Sequence[OpeningBid], Sequence[OpeningBid]], Negotiator]
+# From the peers, both ends' bids, and whether a link between two of the peers is broken.
+NewNegotiator = Callable[
+    [Sequence[str], Sequence[OpeningBid], Sequence[OpeningBid], bool], Negotiator
+]
+# The least and most share of some tied agents.
+Shares = tuple[float, float]
+NO_TIES = 1.0, 0.0
 
 
 class Exchange(NamedTuple):
@@ -40,7 +46,7 @@ class Exchange(NamedTuple):
 
 @dataclass(frozen=True)
 class Agreement:
-    absent: frozenset[str]
+    attempt: int
     root: str
     # Power sold (negative if bought) and price, for every neighbour that took part.
     terms: dict[str, tuple[float, float]]
@@ -50,30 +56,38 @@ class Agreement:
 
 
 class Attempt:
+    """With `priced`, it only shares out that agreement's ties, and keeps its prices."""
+
     def __init__(
         self,
         name: str,
         interval: int,
-        absent: frozenset[str],
+        names: frozenset[str],
         bids: dict[str, OpeningBid],
+        lost: Collection[str],
         new_negotiator: NewNegotiator,
         rounds_before: int,
+        priced: Agreement | None = None,
     ) -> None:
         self._name = name
         self._interval = interval
-        self.absent = absent
-        self.number = len(absent)
+        self.names = names
+        self.number = len(names)
         self.peers = list(bids)
-        self._bids = list(bids.values())
+        self._bids = bids
         self._new_negotiator = new_negotiator
         self.rounds_before = rounds_before
+        self.priced = priced
         self.round = 1
         self._openings: dict[str, Opening] = {}
         self._offers: dict[str, Offer] = {}
         self._ahead: dict[str, Offer] = {}
-        names = tuple(sorted(absent))
+        self._links = len(bids)
+        head = interval, tuple(sorted(names)), self._links
+        purpose, gone = PRICING if priced is None else SHARING, tuple(sorted(lost))
         self.sent = [
-            Send(peer, Opening(interval, names, len(bids), *bid)) for peer, bid in bids.items()
+            Send(peer, Opening(*head, side, size, power, price, False, purpose, carries_on, gone))
+            for peer, (side, size, power, price, carries_on) in bids.items()
         ]
         self._sent_before: list[Send] = []
         self._acceptable: deque[Exchange] = deque()
@@ -83,7 +97,15 @@ class Attempt:
         self._close: Close | None = None
         self.agreement: Agreement | None = None
         self._votes_due: set[str] = set()
+        self.shares: Shares | None = NO_TIES
         self.voted = False
+
+    def drop(self, peers: Collection[str]) -> None:
+        """Go on without these neighbours. Only in round 1, when nothing rests on them yet."""
+        self.peers = [peer for peer in self.peers if peer not in peers]
+        self.sent = [send for send in self.sent if send.to not in peers]
+        self._openings = {peer: one for peer, one in self._openings.items() if peer not in peers}
+        self._ahead = {peer: one for peer, one in self._ahead.items() if peer not in peers}
 
     def take_opening(self, sender: str, opening: Opening) -> bool:
         """Whether the message was news."""
@@ -113,9 +135,12 @@ class Attempt:
         """Take the step. At the root, returns the order to close once all could accept."""
         if self.negotiator is None or self._tally is None:
             openings = [self._openings.pop(peer) for peer in self.peers]
-            theirs = [OpeningBid(o.side, o.size, o.power, o.price) for o in openings]
-            self.negotiator = self._new_negotiator(self.peers, self._bids, theirs)
-            self._tally = Tally(self._name, self.peers, [opening.links for opening in openings])
+            own = [self._bids[peer] for peer in self.peers]
+            theirs = [OpeningBid(o.side, o.size, o.power, o.price, o.carries_on) for o in openings]
+            broken = any(name in self.peers for opening in openings for name in opening.lost)
+            self.negotiator = self._new_negotiator(self.peers, own, theirs, broken)
+            links = [opening.links for opening in openings]
+            self._tally = Tally(self._name, self._links, self.peers, links)
             return None
         negotiator, tally = self.negotiator, self._tally
         offers = [self._offers[peer] for peer in self.peers]
@@ -183,9 +208,13 @@ class Attempt:
         self._close = close
         self._votes_due = {self.peers[at] for at in self._tally.children}
         terms = dict(zip(self.peers, exchange.terms(), strict=True))
+        if self.priced is not None:
+            terms = {
+                peer: (power, self.priced.terms[peer][1]) for peer, (power, _) in terms.items()
+            }
         rounds = self.rounds_before + close.last_round
         self.agreement = Agreement(
-            self.absent, self._tally.root, terms, rounds, exchange.multipliers
+            self.number, self._tally.root, terms, rounds, exchange.multipliers
         )
         return self.agreement
 
@@ -193,8 +222,20 @@ class Attempt:
         assert self._close is not None
         return [Send(peer, self._close) for peer in self.peers if peer in self._votes_due]
 
-    def take_vote(self, sender: str) -> None:
-        self._votes_due.discard(sender)
+    def take_vote(self, sender: str, vote: Vote) -> None:
+        if sender in self._votes_due:
+            self._votes_due.discard(sender)
+            least, most = vote.least_share, vote.most_share
+            self.add_shares(None if least is None or most is None else (least, most))
+
+    def add_shares(self, shares: Shares | None) -> None:
+        if self.shares is None or shares is None:
+            self.shares = None
+        else:
+            self.shares = min(self.shares[0], shares[0]), max(self.shares[1], shares[1])
+
+    def vote(self) -> Vote:
+        return Vote(self._interval, self.number, *(self.shares or ()))
 
     def awaited(self) -> list[str]:
         """The neighbours whose next message this agent needs."""
@@ -212,7 +253,7 @@ class Attempt:
             if same and peer in self._votes_due:
                 return [Send(peer, self._close)]
             if same and waiting.missing and self.voted and peer == self.parent:
-                return [Send(peer, Vote(self._interval, self.number))]
+                return [Send(peer, self.vote())]
             return []
         wanted = waiting.round if same else 1
         sent = {self.round: self.sent, self.round - 1: self._sent_before}.get(wanted)

@@ -27,6 +27,9 @@ class TraderConfig:
     # The interval that the first value of each list belongs to.
     first_interval: int = 0
     telemetry: bool = False
+    # Whether it may both buy and sell in an interval. `if_needed` is for a market in which all
+    # are linked at no fee, where only a broken link calls for a relay.
+    resale: Literal["free", "if_needed", "never"] = "free"
 
     def assets_in(
         self,

@@ -1,7 +1,7 @@
 """A trader's journal entries. Each is kept under its interval."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypedDict
 
 from peerwatt.agents.runtime.journal import UNSETTLED, Entry
@@ -25,11 +25,13 @@ class VotedTerms(Entry):
     attempt: int
     hours: float
     trades: dict[str, Terms]
+    # Every neighbour that took part, with a trade or without.
+    peers: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Outcome(Entry):
-    """What the agent does: the agreed terms, or else its safe setpoint, for `reason`."""
+    """What the agent does: its confirmed trades, or else its safe setpoint, for `reason`."""
 
     kind = "outcome"
     committed: bool
@@ -41,6 +43,8 @@ class Outcome(Entry):
     asset_powers: list[float]
     charges: list[float | None]
     reason: str | None = None
+    # Partners whose trades the setpoint leaves out, as they did not confirm them.
+    unconfirmed: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -58,3 +62,11 @@ class Verdict(Entry):
 
     kind = "settled"
     stands: bool
+
+
+@dataclass(frozen=True)
+class Hearsay(Entry):
+    """What the rest of the market did with terms that this agent died undecided about."""
+
+    kind = "hearsay"
+    decision: str

@@ -2,13 +2,14 @@
 
 A trade stands if one end committed and the other did not abandon it. An agent that died between
 its vote and its outcome is `undecided`: it had given its word, and the others may have used it.
+If both ends are undecided, they ask around, and do as the rest of the market did.
 """
 
 import math
 from collections.abc import Collection, Mapping
 
 from peerwatt.agents.p2p.attempt import Agreement
-from peerwatt.agents.p2p.entries import Doubt, Outcome, Terms, Verdict, VotedTerms
+from peerwatt.agents.p2p.entries import Doubt, Hearsay, Outcome, Terms, Verdict, VotedTerms
 from peerwatt.agents.p2p.messages import Settle
 from peerwatt.agents.p2p.notices import DoubtSettled
 from peerwatt.agents.runtime.journal import Journal, Record, last_interval
@@ -29,8 +30,13 @@ def decision(journal: Journal, interval: int, attempt: int) -> str:
     return COMMITTED if outcome.committed else ABANDONED
 
 
-def stands(first: str, second: str) -> bool:
-    return COMMITTED in (first, second) and ABANDONED not in (first, second)
+def stands(first: Settle, second: Settle) -> bool | None:
+    """Whether a trade stands, from both ends' words. None while that cannot be told."""
+    decisions, hearsay = {first.decision, second.decision}, {first.others, second.others}
+    # Release 0.1 has no hearsay, and voids a trade between two undecided ends.
+    if decisions != {UNDECIDED} or None in hearsay:
+        return COMMITTED in decisions and ABANDONED not in decisions
+    return None if "" in hearsay else COMMITTED in hearsay
 
 
 def trade_state(journal: Journal, interval: int, partner: str) -> str:
@@ -54,6 +60,9 @@ class Ledger:
             interval: (doubt.attempt, list(doubt.partners))
             for interval, _, doubt in Doubt.read_all(journal)
         }
+        self._inquiries: dict[int, tuple[int, list[str]]] = {}
+        for interval, (attempt, _) in self._doubts.items():
+            self._inquire(interval, attempt)
         self._tries = 0
         self.wake_at = math.inf
         outcome = Outcome.read_latest(journal)
@@ -66,8 +75,8 @@ class Ledger:
             for partner, (power, price) in agreement.terms.items()
             if power
         }
-        attempt = len(agreement.absent)
-        vote = VotedTerms(attempt, hours, trades)
+        attempt = agreement.attempt
+        vote = VotedTerms(attempt, hours, trades, list(agreement.terms))
         return [vote.record(interval), _doubt(interval, attempt, trades)]
 
     def outcome(self, interval: int, outcome: Outcome) -> list[Record]:
@@ -83,45 +92,65 @@ class Ledger:
 
     def meet(self, now: float) -> None:
         """A partner may be reachable again, so ask about the doubts."""
-        if self._doubts:
+        if self._doubts or self._inquiries:
             self._tries, self.wake_at = _TRIES_PER_MEETING, now
 
     def ask(self, now: float) -> list[Effect]:
         self._tries -= 1
-        self.wake_at = now + self._pause if self._tries > 0 and self._doubts else math.inf
-        return [
-            Send(
-                partner,
-                Settle(interval, attempt, decision(self._journal, interval, attempt), False),
-            )
-            for interval, (attempt, partners) in self._doubts.items()
-            for partner in partners
-            if partner in self._fees
-        ]
+        more = self._tries > 0 and (self._doubts or self._inquiries)
+        self.wake_at = now + self._pause if more else math.inf
+        questions = {
+            (interval, attempt, peer): None
+            for asked in (self._doubts, self._inquiries)
+            for interval, (attempt, peers) in asked.items()
+            for peer in peers
+            if peer in self._fees
+        }
+        return [Send(peer, self._word(at, attempt, False)) for at, attempt, peer in questions]
 
-    def settle(self, partner: str, message: Settle) -> list[Effect]:
+    def _word(self, interval: int, attempt: int, is_answer: bool) -> Settle:
+        own = decision(self._journal, interval, attempt)
+        hearsay = Hearsay.read(self._journal, interval) if own == UNDECIDED else None
+        return Settle(interval, attempt, own, is_answer, hearsay.decision if hearsay else "")
+
+    def _inquire(self, interval: int, attempt: int) -> list[str]:
+        """The neighbours that may know what became of terms that this agent is undecided about."""
+        word, vote = self._word(interval, attempt, False), VotedTerms.read(self._journal, interval)
+        if word.decision != UNDECIDED or word.others or vote is None:
+            return []
+        self._inquiries[interval] = attempt, vote.peers or list(vote.trades)
+        return self._inquiries[interval][1]
+
+    def settle(self, peer: str, message: Settle, now: float) -> list[Effect]:
         """Handle a question or an answer about an interval that is over here."""
         interval, attempt = message.interval, message.attempt
         if interval < self._journal.pruned_before() and not VotedTerms.read(
             self._journal, interval
         ):
             return []
-        own = decision(self._journal, interval, attempt)
+        own = self._word(interval, attempt, True)
         effects: list[Effect] = []
+        known = message.others if message.decision == UNDECIDED else message.decision
+        was_inquiring = interval in self._inquiries
+        if peer in self._inquire(interval, attempt) and known:
+            own = own._replace(others=known)
+            del self._inquiries[interval]
+            effects.append(Hearsay(known).record(interval))
+            self.meet(now)
+        elif interval in self._inquiries and not was_inquiring:
+            self.meet(now)
         doubted_attempt, partners = self._doubts.get(interval, (None, []))
-        if attempt == doubted_attempt and partner in partners:
-            partners.remove(partner)
+        verdict = stands(own, message)
+        if attempt == doubted_attempt and peer in partners and verdict is not None:
+            partners.remove(peer)
             if not partners:
                 del self._doubts[interval]
-            verdict = Verdict(stands(own, message.decision))
             effects += [
-                verdict.record(interval, partner),
+                Verdict(verdict).record(interval, peer),
                 _doubt(interval, attempt, partners),
-                DoubtSettled(interval, partner, verdict.stands),
+                DoubtSettled(interval, peer, verdict),
             ]
-        if not message.is_answer:
-            effects.append(Send(partner, Settle(interval, attempt, own, True)))
-        return effects
+        return effects if message.is_answer else [*effects, Send(peer, own)]
 
 
 def _doubt(interval: int, attempt: int, partners: Collection[str]) -> Record:

@@ -1,29 +1,77 @@
-"""When to ask a neighbour again, and when to give it up.
+"""When to probe a neighbour, and when to give up the link to it.
 
-Every time is a share of `silence`, the longest that a live neighbour may go unheard.
+An agent judges only its own links, and only by what it has measured itself. Times are shares of
+`silence`, and are stretched by each link's round trip.
 """
 
-from collections.abc import Iterable, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from peerwatt.agents.p2p.messages import Waiting
 
 _LEAST_PATIENCE_SECONDS = 0.02
+_MOST_GRACE_SECONDS = 0.75
+# An agent that is too busy to probe so often is too busy to judge.
+_LEAST_PROBES = 5
+
+
+@dataclass(slots=True)
+class _Link:
+    round_trip: float | None = None
+    probed_at: float = -math.inf
+    # Probes since the neighbour was last heard, and since this agent last moved on.
+    unanswered: int = 0
+    repeats: int = 0
+    will_at: float | None = None
+    # It runs release 0.1, which answers no probe and sends heartbeats instead.
+    is_old: bool = False
+    # This interval's time spent on messages that the link lost, in either direction.
+    wasted_seconds: float = 0.0
+    # When it last said that it had not yet sent what this agent waits for.
+    behind_at: float = -math.inf
+    # Its last request for a message that this agent had sent: attempt, round and time.
+    request: tuple[int, int, float] = (-1, -1, 0.0)
+
+
+class _Limits(NamedTuple):
+    # From this time a neighbour is probed every `step` seconds.
+    urgent_at: float
+    lost_at: float
+    step: float
+
+
+class Review(NamedTuple):
+    lost: list[str]
+    to_probe: list[str]
+    next_at: float
 
 
 class Liveness:
     def __init__(self, silence: float) -> None:
         self.silence = silence
-        self.heartbeat = silence / 20
-        # On a machine that is merely busy, early heartbeats would only make it busier.
-        self.first_heartbeat = silence / 8
+        self._beat = silence / 20
         # A last will can follow a mere reconnection, so it only shortens the wait.
-        self._grace = silence / 6
+        self._grace = min(silence / 6, _MOST_GRACE_SECONDS)
         self.heard: dict[str, float] = {}
-        self._wills: dict[str, float] = {}
+        self._links: dict[str, _Link] = defaultdict(_Link)
+        self._wills: set[str] = set()
+        # Stands in for a link that has no measure of its own.
+        self._last_round_trip: float | None = None
+        # When the latest probe that has been answered was sent.
+        self._echoed = -math.inf
         self._since = 0.0
-        self._wills_count_from = -float("inf")
+        self._wills_count_from = -math.inf
         self.connected = True
-        self.patience = self.heartbeat
-        self._asked = False
-        self.asking_helped = False
+        self._patience = self._beat
+        self._asked = self._asking_helped = False
+
+    def begin_interval(self, now: float) -> None:
+        self.restart_clocks(now)
+        for link in self._links.values():
+            link.wasted_seconds, link.repeats = 0.0, 0
 
     def restart_clocks(self, now: float) -> None:
         """Silence before now is not held against anyone."""
@@ -39,41 +87,144 @@ class Liveness:
 
     def set_presence(self, peer: str, online: bool, now: float) -> None:
         if online:
-            self._wills.pop(peer, None)
-        else:
-            self._wills.setdefault(peer, now)
+            self._wills.discard(peer)
+        elif peer not in self._wills:
+            self._wills.add(peer)
+            self._links[peer].will_at = now
 
-    def lost(self, peers: Iterable[str], now: float) -> list[str]:
-        """The neighbours to leave out now."""
-        if not self.connected:
-            return []
-        quiet = {peer: now - max(self.heard.get(peer, 0.0), self._since) for peer in peers}
-        dead = {peer for peer in quiet if quiet[peer] > self.silence or self._will_holds(peer, now)}
-        if any(quiet[peer] > self.silence for peer in dead):
-            # A partition silences many at once. Taking them in one go keeps the sides whole if it
-            # heals at this very moment.
-            dead.update(peer for peer in quiet if quiet[peer] > self.silence * 0.75)
-        return sorted(dead)
+    def set_old(self, peer: str, is_old: bool) -> None:
+        if is_old or peer in self._links:
+            self._links[peer].is_old = is_old
 
-    def _will_holds(self, peer: str, now: float) -> bool:
-        will = self._wills.get(peer)
-        if will is None or now < self._wills_count_from:
-            return False
-        heard = self.heard.get(peer, will)
-        if heard > will + self.silence:
-            del self._wills[peer]
-            return False
-        return now > max(will, heard) + self._grace
+    def is_old(self, peer: str) -> bool:
+        return peer in self._links and self._links[peer].is_old
 
-    def asked(self, awaited: Sequence[str], waited: float) -> float:
-        """Note a request to resend, and return the pause before the next."""
-        self._asked = self._asked or bool(awaited)
-        return min(max(self.patience, waited / 8), self.heartbeat)
+    @property
+    def first_review_seconds(self) -> float:
+        """Nothing can be due sooner than this after the agent has moved on."""
+        return min(self._patience, self._grace / 4) if self._wills else self._patience
+
+    def hear_waiting(self, peer: str, waiting: Waiting, is_behind: bool, now: float) -> None:
+        self.heard[peer] = now
+        if is_behind:
+            self._links[peer].behind_at = now
+        if waiting.echo is not None and self._since <= waiting.echo <= now:
+            self._measure(peer, now - waiting.echo)
+            self._echoed = max(self._echoed, waiting.echo)
+
+    def hear_resent(self, peer: str, moved_at: float, now: float) -> None:
+        """A message that was asked for again has come, and the first copy had not."""
+        link, self._asking_helped = self._links[peer], True
+        link.wasted_seconds += now - max(moved_at, link.behind_at)
+        if link.is_old and link.probed_at > self._since:
+            self._measure(peer, now - link.probed_at)
+
+    def note_resending(self, peer: str, request: Waiting, now: float) -> None:
+        link = self._links[peer]
+        if link.request[:2] == (request.attempt, request.round) and link.request[2] > self._since:
+            link.wasted_seconds += now - link.request[2]
+        link.request = request.attempt, request.round, now
+
+    def _measure(self, peer: str, seconds: float) -> None:
+        link, seconds = self._links[peer], min(seconds, 2 * self.silence)
+        link.round_trip = seconds if link.round_trip is None else (link.round_trip + seconds) / 2
+        self._last_round_trip = link.round_trip
 
     def round_ended(self) -> None:
         """Ask sooner where messages get lost, and later where they are only slow."""
-        if self.asking_helped:
-            self.patience = max(self.patience / 2, _LEAST_PATIENCE_SECONDS)
+        if self._asking_helped:
+            self._patience = max(self._patience / 2, min(_LEAST_PATIENCE_SECONDS, self._beat))
         elif self._asked:
-            self.patience = min(self.patience * 1.25, self.first_heartbeat)
-        self._asked = self.asking_helped = False
+            self._patience = min(self._patience * 1.25, self.silence / 8)
+        self._asked = self._asking_helped = False
+
+    def review(
+        self, peers: Sequence[str], awaited: Collection[str], moved_at: float, now: float
+    ) -> Review:
+        """The caller gives up the `lost` links, or else probes `to_probe`."""
+        lost, to_probe, next_at = [], [], now + self.silence / 3
+        limits = {peer: self._limits(peer, now) for peer in peers}
+        witness = self._witness(limits, now)
+        for peer, (urgent_at, lost_at, step) in limits.items():
+            link, heard = self._links[peer], self._heard_at(peer)
+            # With no measure of any link yet, the pause keeps growing from round to round.
+            if moved_at > link.probed_at and self._last_round_trip is not None:
+                link.repeats = 0
+            if peer == witness:
+                urgent_at = now
+            elif witness is not None and peer not in self._wills:
+                lost_at += 2 * self.silence
+            if self.connected and now >= lost_at:
+                lost.append(peer)
+                continue
+            waits_from = moved_at if peer in awaited else None
+            if now >= self._probe_at(link, heard, waits_from, urgent_at, step):
+                to_probe.append(peer)
+                link.probed_at, link.unanswered = now, link.unanswered + 1
+                link.repeats += peer in awaited
+                self._asked |= peer in awaited
+            next_at = min(next_at, self._probe_at(link, heard, waits_from, urgent_at, step))
+            next_at = min(next_at, lost_at) if lost_at > now else next_at
+        return Review(lost, to_probe, next_at)
+
+    def _heard_at(self, peer: str) -> float:
+        return max(self.heard.get(peer, -math.inf), self._since)
+
+    def _witness(self, limits: Mapping[str, _Limits], now: float) -> str | None:
+        """A neighbour that is heard, to probe while another is silent.
+
+        Until an answer shows that this agent keeps up with its messages, the silence may be its
+        own backlog.
+        """
+        suspects = (one for peer, one in limits.items() if peer not in self._wills)
+        if not any(self._echoed < one.urgent_at <= now for one in suspects):
+            return None
+        heard = [peer for peer in limits if not self._links[peer].is_old and peer in self.heard]
+        best = max(heard, key=self.heard.__getitem__, default=None)
+        return best if best is not None and self.heard[best] > now - self.silence / 2 else None
+
+    def _limits(self, peer: str, now: float) -> _Limits:
+        link, heard = self._links[peer], self._heard_at(peer)
+        if heard > link.probed_at:
+            link.unanswered = 0
+        round_trip = max(link.round_trip or 0.0, self._last_round_trip or 0.0)
+        if peer in self._wills and link.will_at is not None and now >= self._wills_count_from:
+            last = max(self.heard.get(peer, -math.inf), link.will_at)
+            if last <= link.will_at + self.silence:
+                grace = self.silence / 6 if link.is_old else self._grace
+                last += round_trip
+                return _Limits(last + grace / 4, last + grace + round_trip, grace / 4)
+            self._wills.discard(peer)
+        lost_at = heard + self.silence + 2 * round_trip
+        return _Limits(
+            heard + 0.6 * self.silence + round_trip,
+            lost_at if link.unanswered >= _LEAST_PROBES else math.inf,
+            self._beat,
+        )
+
+    def _probe_at(
+        self, link: _Link, heard: float, waits_from: float | None, urgent_at: float, step: float
+    ) -> float:
+        round_trip = self._last_round_trip if link.round_trip is None else link.round_trip
+        if round_trip is None:
+            pause = min(self._patience * 2 ** min(link.repeats, 20), self.silence / 2)
+        else:
+            timeout = min(2 * round_trip, 1.5 * self.silence)
+            pause = max(timeout, self._patience) * 1.15 ** min(link.repeats, 100)
+            pause = min(pause, max(timeout, self._beat)) if link.repeats else pause
+        if waits_from is None:
+            usual = max(heard, link.probed_at) + max(pause, self.silence / 3)
+        else:
+            usual = max(waits_from, link.probed_at) + pause
+        return min(usual, max(urgent_at, link.probed_at + step))
+
+    def draggers(self, peers: Sequence[str], rounds: int, elapsed: float) -> list[str]:
+        """Links that have cost a good part of the time so far, and far more than the best one."""
+
+        def cost(link: _Link, unmeasured: float) -> float:
+            one_way = unmeasured if link.round_trip is None else link.round_trip / 2
+            return link.wasted_seconds + rounds * one_way
+
+        # A link that never needed a probe is known only to be quicker than the first pause.
+        best = min(cost(self._links[peer], self._beat) for peer in peers)
+        return [peer for peer in peers if cost(self._links[peer], 0.0) > max(elapsed / 8, 4 * best)]

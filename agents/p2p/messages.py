@@ -1,16 +1,21 @@
 """The bilateral market's messages. docs/protocol.md gives their meaning in full.
 
-`attempt` is the number of agents left out so far in the interval. That set only grows, so between
-two neighbours its size names it.
+`attempt` is the size of the `absent` set that the attempt was opened with; see `restarts.py`.
+Fields with a default are missing from the messages of release 0.1.
 """
 
 from typing import NamedTuple
 
+from peerwatt.agents.p2p import restarts
+from peerwatt.agents.runtime.machine import Send
 from peerwatt.broker.envelope import Codec
+
+# What an attempt is for. Release 0.1 does not say, and only prices.
+UNSTATED, PRICING, SHARING = 0, 1, 2
 
 
 class Opening(NamedTuple):
-    """Round 1 of an attempt: who is left out, and where the sender would start from."""
+    """Round 1 of an attempt: where the sender would start from. `lost` are its own lost links."""
 
     interval: int
     absent: tuple[str, ...]
@@ -20,6 +25,9 @@ class Opening(NamedTuple):
     power: float
     price: float | None
     resent: bool = False
+    purpose: int = UNSTATED
+    carries_on: bool = False
+    lost: tuple[str, ...] = ()
 
 
 class Offer(NamedTuple):
@@ -42,12 +50,17 @@ class Offer(NamedTuple):
 
 
 class Waiting(NamedTuple):
-    """A heartbeat from a stalled agent. With `missing` it asks for the receiver's message again."""
+    """A probe, with the sender's time as `stamp`, or its answer, which has that as `echo`.
+
+    With `missing` a probe also asks for the receiver's message again.
+    """
 
     interval: int
     attempt: int
     round: int
     missing: bool
+    stamp: float | None = None
+    echo: float | None = None
 
 
 class Close(NamedTuple):
@@ -60,10 +73,16 @@ class Close(NamedTuple):
 
 
 class Vote(NamedTuple):
-    """Child to parent: the whole subtree has those terms in its journals."""
+    """Child to parent: the whole subtree has those terms in its journals.
+
+    The shares are those of its tied agents, and cross if it has none. They are None if one of its
+    agents cannot share.
+    """
 
     interval: int
     attempt: int
+    least_share: float | None = None
+    most_share: float | None = None
 
 
 class Commit(NamedTuple):
@@ -81,9 +100,9 @@ class Abort(NamedTuple):
 
 
 class Gone(NamedTuple):
-    """The sender will not trade with the receiver in this interval.
+    """The sender will not trade with the receiver in this interval, or no longer holds to it.
 
-    With `withdrawn` the sender has dropped out; otherwise it has left the receiver out.
+    With `withdrawn` the sender has dropped out; otherwise it has given up their link.
     """
 
     interval: int
@@ -91,12 +110,16 @@ class Gone(NamedTuple):
 
 
 class Settle(NamedTuple):
-    """What the sender did with an attempt's terms, for a trade in doubt."""
+    """What the sender did with an attempt's terms, for a trade in doubt.
+
+    A sender that is undecided gives in `others` what the market did, or "" until it knows.
+    """
 
     interval: int
     attempt: int
     decision: str
     is_answer: bool
+    others: str | None = None
 
 
 KINDS = {
@@ -104,3 +127,20 @@ KINDS = {
     for kind in (Opening, Offer, Waiting, Close, Vote, Commit, Abort, Gone, Settle)
 }
 CODEC = Codec(KINDS)
+
+
+def is_sound(opening: Opening, market_size: int) -> bool:
+    return (
+        restarts.is_sound(opening.absent, market_size)
+        and len(opening.lost) < market_size
+        and 0 <= opening.side <= 3
+        and (opening.size == 0 or opening.size >= 1e-60)
+    )
+
+
+def answer_to(peer: str, waiting: Waiting, attempt: int = 0, round: int = 0) -> list[Send]:
+    """A sign of life, unless this was one. Release 0.1 sends no stamp, and needs the sign too."""
+    if waiting.echo is not None:
+        return []
+    echo = -1.0 if waiting.stamp is None else waiting.stamp
+    return [Send(peer, Waiting(waiting.interval, attempt, round, False, None, echo))]

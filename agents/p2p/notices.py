@@ -12,9 +12,21 @@ from peerwatt.market.p2p.assets import Asset
 
 @dataclass(frozen=True)
 class LeftOut(Notice):
+    """This agent has given up its links to these neighbours."""
+
     kind, log_level = "left_out", "warning"
     interval: int
     agents: list[str]
+
+
+@dataclass(frozen=True)
+class Voted(Notice):
+    """A watcher learns from this what an agent was bound to, if it dies before its report."""
+
+    kind, log_level = "voted", None
+    interval: int
+    attempt: int
+    terms: dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,9 @@ class TraderReport:
 
     result: Result
     outcome: Outcome
+    # If it committed: the attempt, and its terms with every neighbour that took part.
+    attempt: int | None
+    terms: dict[str, tuple[float, float]]
     cost: float
     charges_before: Charges | None
     # On the agent's clock. `lost_at` is its last progress before it first left someone out.

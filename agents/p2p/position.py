@@ -1,19 +1,23 @@
 """A trader's private economics: its assets now, where it starts from, and what it ends up doing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from peerwatt.agents.p2p.attempt import Agreement, Exchange
+from peerwatt.agents.p2p.attempt import NO_TIES, Agreement, Exchange, NewNegotiator, Shares
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.entries import Charges, Outcome
 from peerwatt.agents.p2p.notices import TraderSetpoint
 from peerwatt.agents.runtime.machine import Inputs
 from peerwatt.agents.runtime.publications import Round, status_of
+from peerwatt.market.limits import clip
 from peerwatt.market.p2p.assets import charges_after, generation_cost
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.exact import TOLERANCE, Exact, tolerated_error
-from peerwatt.market.p2p.links import Negotiator, OpeningBid, Side
+from peerwatt.market.p2p.links import Negotiator, OpeningBid, Side, directions
 from peerwatt.market.p2p.rci import Rci, RciSettings
+from peerwatt.market.p2p.ties import Shareholder, Standing, middle_price, same_price, standing_at
+
+Terms = Mapping[str, tuple[float, float]]
 
 
 class Position:
@@ -28,56 +32,114 @@ class Position:
         self.charges_before = charges
         assets = config.assets_in(interval, charges, inputs.get("assets") if inputs else None)
         self.curve = Curve(assets, config.hours, config.price_cap)
+        self._side = int(config.side if self.curve.size or config.side == Side.BOTH else Side.NONE)
+        # The size only shapes the steps, so it is rounded to tell less about the assets.
+        self._size = _power_of_two(self.curve.size)
+        self._pricing: Negotiator | None = None
 
     def opening_bids(self, peers: Sequence[str]) -> dict[str, OpeningBid]:
-        config, curve, last = self._config, self.curve, self._last_terms
+        """From where this interval's negotiation stood, or else from the last agreement."""
+        curve, last = self.curve, self._last_terms
+        if self._pricing is not None:
+            progress = dict(zip(self._pricing_peers, self._pricing.progress(), strict=True))
+            return {
+                peer: OpeningBid(self._side, self._size, *progress[peer], True) for peer in peers
+            }
         usual = _mean_price(list(last.values()))
-        side = config.side if curve.size or config.side == Side.BOTH else Side.NONE
-        # The size only shapes the steps, so it is rounded to tell less about the assets.
-        size = _power_of_two(curve.size)
         starts = {peer: last.get(peer, (0.0, usual)) for peer in peers}
         net = sum(power for power, _ in starts.values())
-        possible = min(max(net, curve.powers[0]), curve.powers[-1])
+        possible = clip(net, curve.powers[0], curve.powers[-1])
         shrink = possible / net if abs(possible - net) > 2 * TOLERANCE * abs(net) else 1.0
         return {
-            peer: OpeningBid(int(side), size, power * shrink, price)
+            peer: OpeningBid(self._side, self._size, power * shrink, price)
             for peer, (power, price) in starts.items()
         }
 
     def negotiator(
-        self, peers: Sequence[str], own: Sequence[OpeningBid], others: Sequence[OpeningBid]
+        self,
+        peers: Sequence[str],
+        own: Sequence[OpeningBid],
+        others: Sequence[OpeningBid],
+        link_is_broken: bool,
     ) -> Negotiator:
-        config = self._config
+        config, before = self._config, self._pricing
         fees = [config.neighbours[peer] for peer in peers]
+        self._pricing_peers = peers
         if config.method == "rci":
-            return Rci(self.curve, own, others, fees, RciSettings(**config.rci), self._multipliers)
-        exact = Exact(self.curve, own, others, fees)
-        self._usual_size = exact.usual_size
-        return exact
+            multipliers = before.multipliers if before else self._multipliers
+            settings = RciSettings(**config.rci)
+            self._pricing = Rci(self.curve, own, others, fees, settings, multipliers)
+            return self._pricing
+        self._resells = config.resale == "free" or (config.resale == "if_needed" and link_is_broken)
+        slope = before.slope if isinstance(before, Exact) else None
+        self._pricing = Exact(self.curve, own, others, fees, resells=self._resells, slope=slope)
+        self._usual_size = self._pricing.usual_size
+        ends = zip(peers, own, others, strict=True)
+        self._directions = {peer: directions(mine.side, other.side) for peer, mine, other in ends}
+        return self._pricing
+
+    def shares(self, priced: Agreement) -> Shares | None:
+        """None under a method that does not share ties."""
+        if self._config.method != "exact":
+            return None
+        share = self._standing(priced).share
+        return NO_TIES if share is None else (share, share)
+
+    def _standing(self, priced: Agreement) -> Standing:
+        terms, fees = priced.terms, self._config.neighbours
+        net = math.fsum(power for power, _ in terms.values())
+        largest = max(terms, key=lambda peer: abs(terms[peer][0]))
+        power, price = terms[largest]
+        if abs(power) > TOLERANCE * min(self.curve.size, self._usual_size):
+            return standing_at(self.curve, net, [price + fees[largest] * (power < 0)])
+        # An idle agent is at the margin if its best sale or its best purchase is.
+        sales = [terms[peer][1] for peer in terms if self._directions[peer][0]]
+        purchases = [terms[peer][1] + fees[peer] for peer in terms if self._directions[peer][1]]
+        return standing_at(self.curve, net, [*sorted(sales)[-1:], *sorted(purchases)[:1]])
+
+    def sharing(self, priced: Agreement) -> tuple[dict[str, OpeningBid], NewNegotiator]:
+        """This agent's part in the made-up market that shares out an agreement's ties."""
+        standing, cap = self._standing(priced), self._config.price_cap
+        bids = {}
+        for peer, (power, price) in priced.terms.items():
+            may_sell, may_buy = self._directions[peer]
+            with_fee = price + self._config.neighbours[peer]
+            sells = power > 0 or (may_sell and same_price(standing.price, price, cap))
+            buys = power < 0 or (may_buy and same_price(standing.price, with_fee, cap))
+            side = sells * Side.SELLS + buys * Side.BUYS
+            bids[peer] = OpeningBid(side, self._size, power, middle_price(cap), True)
+        curve = Curve([Shareholder.of(standing, self.curve)], self._config.hours, cap)
+
+        def negotiator(
+            peers: Sequence[str], own: Sequence[OpeningBid], others: Sequence[OpeningBid], _: bool
+        ) -> Negotiator:
+            return Exact(curve, own, others, [0.0] * len(peers), resells=self._resells)
+
+        return bids, negotiator
 
     def remember(self, agreement: Agreement) -> None:
-        """Later attempts and intervals start from the last agreement."""
+        """Later intervals start from the last agreement."""
         self._last_terms = agreement.terms or self._last_terms
         self._multipliers = agreement.multipliers or self._multipliers
 
-    def outcome(self, agreement: Agreement | None, reason: str | None = None) -> Outcome:
-        """What the agent does under an agreement, or at its safe setpoint without one."""
+    def outcome(self, terms: Terms | None, reason: str | None = None) -> Outcome:
+        """What the agent does under these terms, or at its safe setpoint without any."""
         config, curve = self._config, self.curve
-        if agreement is None:
-            power, price = min(max(config.safe_setpoint, curve.powers[0]), curve.powers[-1]), None
-        else:
-            power = math.fsum(power for power, _ in agreement.terms.values())
-            price = _mean_price(list(agreement.terms.values()))
-        traded = [power for power, _ in agreement.terms.values()] if agreement else []
-        slack = 2 * tolerated_error(curve.size, self._usual_size, traded)
+        traded = [power for power, _ in terms.values()] if terms else []
+        # Pricing and sharing each have their tolerance.
+        slack = 4 * tolerated_error(curve.size, self._usual_size, traded)
         if config.method == "rci":
             slack = RciSettings(**config.rci).max_imbalance
+        power = config.safe_setpoint if terms is None else math.fsum(traded)
+        possible = clip(power, curve.powers[0], curve.powers[-1])
+        if terms is None or abs(power - possible) > slack:
+            power = possible
         powers, shed, spilled = curve.deliver(power, slack)
         return Outcome(
-            committed=agreement is not None,
-            status="failed" if agreement is None else status_of(shed, spilled),
+            committed=terms is not None,
+            status="failed" if terms is None else status_of(shed, spilled),
             power=power,
-            price=price,
+            price=_mean_price(list(terms.values())) if terms else None,
             shed=shed,
             spilled=spilled,
             asset_powers=powers,
@@ -100,11 +162,13 @@ class Position:
         return generation_cost(self.curve.assets, outcome.asset_powers)
 
 
-def telemetry(interval: int, round: int, exchange: Exchange) -> Round:
+def telemetry(interval: int, round: int, exchange: Exchange, priced: Agreement | None) -> Round:
+    """While ties are shared the offers' prices are made up, so the agreed ones stand in."""
+    offers = zip(exchange.own_powers, exchange.own_prices, strict=True)
     return Round(
         interval=interval,
         round=round,
-        price=_mean_price(list(zip(exchange.own_powers, exchange.own_prices, strict=True))),
+        price=_mean_price(list(priced.terms.values() if priced else offers)),
         power=sum(exchange.own_powers),
         imbalance=(sum(exchange.own_powers) + sum(exchange.their_powers)) / 2,
     )

@@ -1,21 +1,37 @@
-"""One trader's interval, from its beginning to its report. `trader.py` states the rules."""
+"""One trader's negotiation of an interval, up to its decision. `trader.py` states the rules."""
 
-import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
-from peerwatt.agents.p2p.attempt import Agreement, Attempt
+from peerwatt.agents.p2p import restarts
+from peerwatt.agents.p2p.attempt import NO_TIES, Agreement, Attempt, NewNegotiator
 from peerwatt.agents.p2p.config import TraderConfig
-from peerwatt.agents.p2p.entries import Outcome
+from peerwatt.agents.p2p.ending import Ending
 from peerwatt.agents.p2p.ledger import Ledger
 from peerwatt.agents.p2p.liveness import Liveness
-from peerwatt.agents.p2p.messages import Abort, Close, Commit, Gone, Offer, Opening, Vote, Waiting
-from peerwatt.agents.p2p.notices import LeftOut, TraderReport
+from peerwatt.agents.p2p.messages import (
+    SHARING,
+    UNSTATED,
+    Abort,
+    Close,
+    Commit,
+    Gone,
+    Offer,
+    Opening,
+    Vote,
+    Waiting,
+    answer_to,
+    is_sound,
+)
+from peerwatt.agents.p2p.notices import LeftOut, Voted
 from peerwatt.agents.p2p.position import Position, telemetry
 from peerwatt.agents.runtime.machine import STAGES, Effect, Progress, Send
-from peerwatt.agents.runtime.notices import Finished
-from peerwatt.agents.runtime.publications import Result
 from peerwatt.broker.envelope import Message
+from peerwatt.market.p2p.ties import SAME_SHARE
+
+# Sharing is given up, and the priced terms stand, after so many rounds or this share of the time.
+_MOST_SHARING_ROUNDS = 400
+_SHARING_TIME = 0.75
 
 
 class Session:
@@ -35,152 +51,207 @@ class Session:
         self._liveness = liveness
         self._ledger = ledger
         self._dropped = dropped
-        self._began = self._moved_at = self._heartbeat_at = now
-        self.wake_at = now + liveness.patience
+        self._began = self._moved_at = self.wake_at = now
         self.progress = Progress(interval, 1)
-        self._messages = 0
+        self._ending = Ending(config, interval, position, liveness, ledger, dropped, now)
         self._agreements: dict[int, Agreement] = {}
         self._claimed_rounds: dict[str, int] = {}
-        self._lost_at: float | None = None
-        self._was_away = False
+        self._lost: set[str] = set()
         self._was_shunned = False
-        self._committed: Agreement | None = None
-        self._unacknowledged: set[str] = set()
-        self._outcome: Outcome | None = None
-        self._aborted = False
-        self.over = False
-        liveness.restart_clocks(now)
+        liveness.begin_interval(now)
+
+    @property
+    def over(self) -> bool:
+        return self._ending.over
 
     def start(self, now: float) -> list[Effect]:
         return self._open(frozenset(), 0, now)
 
     def note_absence(self, now: float) -> None:
         """This agent was paused or cut off, so the silence that it sees is its own."""
-        self._was_away = True
         self._liveness.restart_clocks(now)
+        self._ending.note_absence(now)
         self._moved_at = now
 
     def receive(self, sender: str, message: Message, now: float) -> Sequence[Effect]:
         attempt = self._attempt
-        if self._outcome:
-            return self._after_outcome(sender, message, now)
-        if sender in attempt.absent:
-            return self._answer_outsider(sender, message)
+        if self._ending.decided:
+            return self._ended(self._ending.receive(sender, message, now))
+        if sender in self._lost:
+            asks = isinstance(message, Waiting | Opening)
+            return self._count([Send(sender, Gone(self.interval, False))]) if asks else self._drop()
         if type(message) is Offer:
             if not attempt.take_offer(sender, message):
-                return self._drop("stale")
+                return self._drop()
             self._liveness.heard[sender] = now
             if message.resent:
-                self._liveness.asking_helped = True
+                self._liveness.hear_resent(sender, self._moved_at, now)
             return self._advance(now) if attempt.round_is_complete() else ()
         match message:
             case Opening():
                 return self._on_opening(sender, message, now)
             case Waiting():
-                self._liveness.heard[sender] = now
-                if message.attempt == attempt.number:
-                    self._claimed_rounds[sender] = message.round
-                return self._count(attempt.resend(sender, message))
+                return self._on_waiting(sender, message, now)
             case Close() if message.attempt == attempt.number and sender == attempt.parent:
                 self._liveness.heard[sender] = now
                 return self._close(message, now)
             case Vote() if message.attempt == attempt.number and attempt.agreement:
                 self._liveness.heard[sender] = now
-                attempt.take_vote(sender)
-                return self._vote(now)
+                attempt.take_vote(sender, message)
+                return () if attempt.voted else self._vote(now)
             case Commit() if message.attempt in self._agreements:
                 return self._commit(self._agreements[message.attempt], sender, now)
             case Abort() if message.attempt == attempt.number and attempt.agreement is None:
                 return self._abort(now)
             case Gone():
                 self._was_shunned |= not message.withdrawn
-                if self._was_away and not message.withdrawn:
-                    return self._fail("left_out", now)
-                return self.leave_out([sender], now)
-        return self._drop("stale")
+                return self.lose([sender], now)
+        return self._drop()
+
+    def _on_waiting(self, sender: str, waiting: Waiting, now: float) -> list[Effect]:
+        attempt, liveness = self._attempt, self._liveness
+        is_behind = (waiting.attempt, waiting.round) < (attempt.number, attempt.round)
+        liveness.hear_waiting(sender, waiting, is_behind, now)
+        if waiting.attempt == attempt.number:
+            self._claimed_rounds[sender] = waiting.round
+        if resent := attempt.resend(sender, waiting):
+            liveness.note_resending(sender, waiting, now)
+        return self._count([*resent, *answer_to(sender, waiting, attempt.number, attempt.round)])
 
     def tick(self, now: float) -> list[Effect]:
-        liveness, attempt = self._liveness, self._attempt
-        waited = now - self._moved_at
-        if self._committed is not None:
-            peers = awaited = sorted(self._unacknowledged)
-            if waited > 2 * liveness.silence or liveness.lost(awaited, now) == awaited:
-                return self._finish(now)
-        elif now >= self._began + self._config.deadline_seconds:
+        if self._ending.decided:
+            return self._ended(self._ending.tick(now))
+        attempt, deadline = self._attempt, self._config.deadline_seconds
+        if now >= self._began + deadline:
             return self._fail("deadline", now)
-        elif vote := self._vote(now):
-            return vote
-        else:
-            peers, awaited = attempt.peers, attempt.awaited()
-            lost = liveness.lost(peers, now) or self._withholding(awaited, waited)
-            if lost:
-                return self.leave_out(lost, now)
-        self.wake_at = now + liveness.asked(awaited, waited)
-        beat_due = now >= self._heartbeat_at + liveness.heartbeat * 0.99
-        if beat_due and waited >= liveness.first_heartbeat:
-            self._heartbeat_at = now
-        else:
-            peers = awaited
-        missing = set(awaited)
-        return self._count(
-            Send(peer, Waiting(self.interval, attempt.number, attempt.round, peer in missing))
-            for peer in peers
-        )
+        if attempt.agreement is not None and not attempt.awaited():
+            return self._vote(now)
+        if given_up := self._give_up_sharing(now):
+            return given_up
+        awaited = attempt.awaited()
+        review = self._liveness.review(attempt.peers, set(awaited), self._moved_at, now)
+        if lost := review.lost or self._withholding(awaited, now) or self._draggers(awaited, now):
+            return self.lose(lost, now)
+        self.wake_at = min(review.next_at, self._began + deadline)
+        place = self.interval, attempt.number, attempt.round
+        probes = (Send(peer, Waiting(*place, peer in awaited, now)) for peer in review.to_probe)
+        return self._count(probes)
 
-    def _withholding(self, awaited: Sequence[str], waited: float) -> list[str]:
+    def _withholding(self, awaited: Sequence[str], now: float) -> list[str]:
         """Neighbours that say they have sent this round's offer, and never deliver it."""
-        liveness = self._liveness
-        if waited < 4 * liveness.silence or self._attempt.agreement or not liveness.connected:
+        liveness, attempt = self._liveness, self._attempt
+        if now < self._moved_at + 4 * liveness.silence or attempt.agreement:
             return []
-        return [
-            peer for peer in awaited if self._claimed_rounds.get(peer, 0) >= self._attempt.round
-        ]
+        claims = self._claimed_rounds if liveness.connected else {}
+        return [peer for peer in awaited if claims.get(peer, 0) >= attempt.round]
 
-    def leave_out(self, names: Iterable[str], now: float) -> list[Effect]:
-        """Start again without these agents. The openings spread the word."""
+    def _draggers(self, awaited: Sequence[str], now: float) -> list[str]:
+        """With half of the time gone, a link that holds everyone up is worth less than the rest."""
+        elapsed = now - self._began
+        if elapsed < self._config.deadline_seconds / 2 or not self._liveness.connected:
+            return []
+        draggers = self._liveness.draggers(self._attempt.peers, self.progress.round, elapsed)
+        return [peer for peer in draggers if peer in awaited]
+
+    def lose(self, peers: Collection[str], now: float) -> list[Effect]:
+        """Give up the links to these neighbours, and carry on over the others."""
+        if self._ending.decided:
+            return self._ended(self._ending.lose(peers, now))
         attempt = self._attempt
-        fresh = sorted(set(names) - attempt.absent)
-        if self._outcome or not fresh:
+        fresh = sorted(set(peers) - self._lost)
+        if not fresh:
             return []
-        if self._lost_at is None:
-            self._lost_at = self._moved_at
-        notice = LeftOut(self.interval, fresh)
-        rounds = attempt.rounds_before + attempt.round
-        return [notice, *self._open(attempt.absent.union(fresh), rounds, now)]
+        effects = self._cut(fresh)
+        if attempt.round > 1 or attempt.priced or not attempt.names.issuperset(fresh):
+            return effects + self._restart(attempt.names, now, fresh)
+        # Another of its neighbours has already started this attempt for the same loss.
+        attempt.drop(fresh)
+        self.wake_at = now
+        return effects + (self._advance(now) if attempt.peers else self._go_alone(now))
 
-    def _open(self, absent: frozenset[str], rounds_before: int, now: float) -> list[Effect]:
+    def _cut(self, peers: list[str]) -> list[Effect]:
+        self._lost.update(peers)
+        self._ending.note_loss(self._moved_at)
+        farewells = (Send(peer, Gone(self.interval, False)) for peer in peers)
+        return [LeftOut(self.interval, peers), *self._count(farewells)]
+
+    def _restart(self, names: frozenset[str], now: float, lost: Iterable[str] = ()) -> list[Effect]:
+        later = restarts.next_names(names, self._config.market_size, lost)
+        return self._abort(now) if later is None else self._open(later, self._rounds, now)
+
+    @property
+    def _rounds(self) -> int:
+        return self._attempt.rounds_before + self._attempt.round
+
+    def _open(
+        self, names: frozenset[str], rounds_before: int, now: float, priced: Agreement | None = None
+    ) -> list[Effect]:
         config, position = self._config, self._position
-        peers = [peer for peer in config.neighbours if peer not in absent]
-        bids = position.opening_bids(peers) if peers else {}
+        peers = [peer for peer in config.neighbours if peer not in self._lost]
+        barred = [peer for peer in peers if self._is_barred(peer, names)] if names else []
+        effects = self._cut(barred) if barred else []
+        if priced is None:
+            bids = position.opening_bids([peer for peer in peers if peer not in self._lost])
+            negotiator: NewNegotiator = position.negotiator
+        else:
+            bids, negotiator = position.sharing(priced)
         self._attempt = Attempt(
-            config.name, self.interval, absent, bids, position.negotiator, rounds_before
+            config.name, self.interval, names, bids, self._lost, negotiator, rounds_before, priced
         )
         self._claimed_rounds.clear()
-        if not peers:
-            if self._was_shunned:
-                return self._fail("left_out", now)
-            return self._commit(Agreement(absent, config.name, {}, rounds_before), None, now)
+        if not bids:
+            return effects + self._go_alone(now)
         self._moved(max(rounds_before + 1, self.progress.round), 0, now)
-        return self._count(self._attempt.sent)
+        return effects + self._count(self._attempt.sent)
+
+    def _is_barred(self, peer: str, names: frozenset[str]) -> bool:
+        """Release 0.1 refuses an attempt whose names include either end of the link."""
+        return self._liveness.is_old(peer) and (peer in names or self._config.name in names)
+
+    def _go_alone(self, now: float) -> list[Effect]:
+        if self._was_shunned:
+            return self._fail("left_out", now)
+        attempt = self._attempt
+        alone = Agreement(attempt.number, self._config.name, {}, attempt.rounds_before)
+        return self._commit(alone, None, now)
 
     def _on_opening(self, sender: str, opening: Opening, now: float) -> Sequence[Effect]:
-        config, absent = self._config, frozenset(opening.absent)
-        if (
-            len(absent | self._attempt.absent) >= config.market_size
-            or config.name in absent
-            or sender in absent
-            or not 0 <= opening.side <= 3
-            or not (opening.size == 0 or opening.size >= 1e-60)
-        ):
+        if not is_sound(opening, self._config.market_size):
             return self._drop("malformed")
-        effects = self.leave_out(absent, now)
+        is_old = opening.purpose == UNSTATED
+        self._liveness.set_old(sender, is_old)
+        effects = self._follow(opening, now)
         attempt = self._attempt
-        if absent != attempt.absent or not attempt.take_opening(sender, opening):
-            return effects or self._drop("stale")
+        if not self._ending.decided and self._is_barred(sender, attempt.names):
+            effects += self.lose([sender], now)
+        if self._ending.decided or sender in self._lost:
+            return effects
+        same = len(opening.absent) == attempt.number
+        # Release 0.1 goes by the names, and will start again when it sees ours.
+        same &= not is_old or attempt.names.issuperset(opening.absent)
+        if not same or not attempt.take_opening(sender, opening):
+            return effects or self._drop()
         self._liveness.heard[sender] = now
         if opening.resent:
-            self._liveness.asking_helped = True
+            self._liveness.hear_resent(sender, self._moved_at, now)
         return effects + self._advance(now)
+
+    def _follow(self, opening: Opening, now: float) -> list[Effect]:
+        """Join the attempt of a neighbour that is ahead. Sharing needs the terms just voted for."""
+        attempt, ahead = self._attempt, len(opening.absent) - self._attempt.number
+        shares = opening.purpose == SHARING
+        if ahead < 0 or (ahead == 0 and shares == (attempt.priced is not None)):
+            return []
+        names = frozenset(opening.absent)
+        if ahead > 0 and not shares:
+            return self._open(names, self._rounds, now)
+        if ahead == 1 and attempt.voted and attempt.agreement and self._may_share:
+            return self._open(names, attempt.agreement.rounds, now, attempt.agreement)
+        return self._restart(names, now)
+
+    @property
+    def _may_share(self) -> bool:
+        return self._attempt.priced is None and self._attempt.shares is not None
 
     def _advance(self, now: float) -> list[Effect]:
         attempt, config = self._attempt, self._config
@@ -190,151 +261,106 @@ class Session:
             self._liveness.round_ended()
             rounds = attempt.rounds_before + attempt.round
             if config.telemetry and attempt.latest is not None:
-                effects.append(telemetry(self.interval, rounds, attempt.latest))
+                effects.append(telemetry(self.interval, rounds, attempt.latest, attempt.priced))
             if attempt.negotiator is not None and attempt.negotiator.offenders:
                 offenders = [attempt.peers[at] for at in attempt.negotiator.offenders]
-                return effects + self.leave_out(offenders, now)
+                return effects + self.lose(offenders, now)
             if close is not None:
                 return effects + self._close(close, now)
-            if attempt.parent is None and attempt.round >= config.max_rounds:
+            if attempt.priced is not None:
+                if given_up := self._give_up_sharing(now):
+                    return effects + given_up
+            elif attempt.parent is None and attempt.round >= config.max_rounds:
                 return effects + self._abort(now)
             self._moved(rounds + 1, 0, now)
             effects += attempt.start_round()
-            self._messages += len(attempt.peers)
+            self._ending.messages += len(attempt.peers)
         return effects
+
+    def _give_up_sharing(self, now: float) -> list[Effect]:
+        """All voted for the priced terms, so their root may commit them until it closes again."""
+        attempt, config = self._attempt, self._config
+        if attempt.priced is None or attempt.priced.root != config.name or attempt.agreement:
+            return []
+        in_time = now < self._began + _SHARING_TIME * config.deadline_seconds
+        if in_time and attempt.round < min(config.max_rounds, _MOST_SHARING_ROUNDS):
+            return []
+        return self._commit(attempt.priced, None, now)
 
     def _close(self, close: Close, now: float) -> list[Effect]:
         attempt = self._attempt
         agreement = attempt.close(close)
         if agreement is None:
-            return self._drop("stale")
+            return self._drop()
         self._agreements[attempt.number] = agreement
+        if attempt.priced is None:
+            attempt.add_shares(self._position.shares(agreement))
         self._moved(agreement.rounds, STAGES["vote"], now)
         # The vote waits for a step of its own, so that a fault can strike on either side of it.
         self.wake_at = now
         return self._count(attempt.pass_on_close())
 
     def _vote(self, now: float) -> list[Effect]:
-        attempt = self._attempt
-        if attempt.agreement is None or attempt.voted or attempt.awaited():
+        attempt, agreement = self._attempt, self._attempt.agreement
+        if agreement is None or attempt.awaited():
             return []
+        if attempt.voted:
+            return self._decide(agreement, now)
         attempt.voted = True
+        self._moved(agreement.rounds, STAGES["voted"], now)
         if attempt.parent is None:
-            return self._commit(attempt.agreement, None, now)
-        self._moved(attempt.agreement.rounds, STAGES["voted"], now)
-        records = self._ledger.vote(self.interval, attempt.agreement, self._config.hours)
-        vote = Send(attempt.parent, Vote(self.interval, attempt.number))
-        return [*records, *self._count([vote])]
-
-    def _commit(self, agreement: Agreement, told_by: str | None, now: float) -> list[Effect]:
-        self._committed, self._decided_at = agreement, now
-        self._outcome = self._position.outcome(agreement)
-        self._position.remember(agreement)
-        self._unacknowledged = set(agreement.terms) - {told_by}
-        self._moved(agreement.rounds, STAGES["commit"], now)
-        commit = Commit(self.interval, len(agreement.absent))
+            # The root's vote is no message, and its decision takes a step of its own too.
+            self.wake_at = now
+            return []
         return [
-            # Written again, as the commit may be for an earlier attempt than the last vote.
             *self._ledger.vote(self.interval, agreement, self._config.hours),
-            *self._ledger.outcome(self.interval, self._outcome),
-            *self._count(Send(peer, commit) for peer in agreement.terms),
-            self._position.setpoint(self.interval, self._outcome),
-            *([] if self._unacknowledged else self._finish(now)),
+            Voted(self.interval, agreement.attempt, agreement.terms),
+            *self._count([Send(attempt.parent, attempt.vote())]),
         ]
 
-    def _after_outcome(self, sender: str, message: Message, now: float) -> Sequence[Effect]:
-        agreement = self._committed
-        if agreement is None or sender not in agreement.terms:
-            return self._answer_outsider(sender, message)
-        number = len(agreement.absent)
-        match message:
-            case Commit() if message.attempt == number and sender in self._unacknowledged:
-                self._unacknowledged.discard(sender)
-                return () if self._unacknowledged or self.over else self._finish(now)
-            case Waiting() | Opening():
-                self._liveness.heard[sender] = now
-                return self._count([Send(sender, Commit(self.interval, number))])
-        return () if type(message) is Offer else self._drop("stale")
+    def _decide(self, agreement: Agreement, now: float) -> list[Effect]:
+        """At the root, with all votes in: commit, unless tied agents' shares are uneven."""
+        least, most = self._attempt.shares or NO_TIES
+        names = restarts.next_names(self._attempt.names, self._config.market_size)
+        if self._may_share and most - least > SAME_SHARE and names is not None:
+            return self._open(names, agreement.rounds, now, agreement)
+        return self._commit(agreement, None, now)
 
-    def _answer_outsider(self, sender: str, message: Message) -> list[Effect]:
-        if not isinstance(message, Waiting | Opening):
-            return self._drop("stale")
-        if self._aborted and sender not in self._attempt.absent:
-            return self._count([Send(sender, Abort(self.interval, self._attempt.number))])
-        withdrawn = self._committed is None and sender not in self._attempt.absent
-        return self._count([Send(sender, Gone(self.interval, withdrawn))])
+    def _commit(self, agreement: Agreement, told_by: str | None, now: float) -> list[Effect]:
+        self._position.remember(agreement)
+        self.progress = Progress(self.interval, agreement.rounds, STAGES["commit"])
+        names = self._attempt.names
+        return self._ended(self._ending.commit(agreement, told_by, names, self._lost, now))
 
     def _abort(self, now: float) -> list[Effect]:
-        self._aborted = True
         abort = Abort(self.interval, self._attempt.number)
-        sends = self._count(Send(peer, abort) for peer in self._attempt.peers)
-        return self._fail("not_converged", now) + sends
+        peers = [peer for peer in self._attempt.peers if peer not in self._lost]
+        sends = self._count(Send(peer, abort) for peer in peers)
+        return self._fail("not_converged", now, abort) + sends
+
+    def _fail(self, reason: str, now: float, abort: Abort | None = None) -> list[Effect]:
+        attempt = self._attempt
+        return self._ended(
+            self._ending.fail(reason, abort, self._rounds, attempt.names, self._lost, now)
+        )
 
     def end(self, now: float) -> list[Effect]:
         """The next interval is due."""
-        if self.over:
-            return []
-        return self._finish(now) if self._committed else self._fail("deadline", now)
+        effects = [] if self._ending.decided else self._fail("deadline", now)
+        return effects + self._ended(self._ending.end(now))
 
-    def _fail(self, reason: str, now: float) -> list[Effect]:
-        self._decided_at = now
-        self._outcome = self._position.outcome(None, reason)
-        return [
-            *self._ledger.outcome(self.interval, self._outcome),
-            self._position.setpoint(self.interval, self._outcome),
-            *self._finish(now),
-        ]
-
-    def _finish(self, now: float) -> list[Effect]:
-        self.over, self.wake_at = True, math.inf
-        agreement, attempt, outcome = self._committed, self._attempt, self._outcome
-        assert outcome is not None
-        terms = agreement.terms if agreement else {}
-        in_doubt = sorted(peer for peer in self._unacknowledged if terms[peer][0])
-        effects: list[Effect] = []
-        if agreement is not None:
-            number = len(agreement.absent)
-            effects.append(self._ledger.acknowledged(self.interval, number, in_doubt))
-            self._ledger.meet(now)
-        result = Result(
-            interval=self.interval,
-            power_unit=self._config.power_unit,
-            status=outcome.status,
-            reason=outcome.reason,
-            power=outcome.power,
-            price=outcome.price,
-            shed=outcome.shed,
-            spilled=outcome.spilled,
-            root=agreement.root if agreement else None,
-            absent=sorted(agreement.absent if agreement else attempt.absent),
-            trades={peer: term for peer, term in terms.items() if term[0]},
-            in_doubt=in_doubt,
-            rounds=agreement.rounds if agreement else attempt.rounds_before + attempt.round,
-            messages=self._messages,
-            dropped=dict(self._dropped),
-            seconds=self._decided_at - self._began,
-        )
-        report = TraderReport(
-            result,
-            outcome,
-            self._position.cost(outcome),
-            self._position.charges_before,
-            self._began,
-            self._lost_at,
-            self._decided_at,
-        )
-        return [*effects, result, Finished(self.interval, report)]
+    def _ended(self, effects: list[Effect]) -> list[Effect]:
+        self.wake_at = self._ending.wake_at
+        return effects
 
     def _moved(self, round: int, stage: int, now: float) -> None:
         self.progress = Progress(self.interval, round, stage)
         self._moved_at = now
-        self.wake_at = now + self._liveness.patience
+        self.wake_at = now + self._liveness.first_review_seconds
 
     def _count(self, sends: Iterable[Send]) -> list[Effect]:
-        effects: list[Effect] = list(sends)
-        self._messages += len(effects)
-        return effects
+        return self._ending.count(sends)
 
-    def _drop(self, reason: str) -> list[Effect]:
+    def _drop(self, reason: str = "stale") -> list[Effect]:
         self._dropped[reason] += 1
         return []

@@ -12,9 +12,11 @@ from peerwatt.agents.p2p.messages import Offer
 
 
 class Tally:
-    def __init__(self, name: str, peers: Sequence[str], peers_links: Sequence[int]) -> None:
+    def __init__(
+        self, name: str, own_links: int, peers: Sequence[str], peers_links: Sequence[int]
+    ) -> None:
         self._peers = peers
-        self.root, self.root_links, self.depth = name, len(peers), 0
+        self.root, self.root_links, self.depth = name, own_links, 0
         self.parent: str | None = None
         for peer, links in zip(peers, peers_links, strict=True):
             self._consider(peer, peer, links, 0)

@@ -2,16 +2,18 @@
 
 The rules:
 
-1. An interval is a series of attempts. Each has a set of agents left out, and runs in lock step.
-2. Within an interval that set only grows. An agent adds neighbours that it has lost, and all that
-   a neighbour has left out, and starts a new attempt. So a connected group ends with one set.
-3. An agent ignores those it has left out, and tells them so. Whether they were really dead does
-   not matter to the result.
+1. An interval is a series of attempts. Each runs in lock step, over the links that are still there.
+2. An agent gives up only its own links, and tells the other end. It then opens a later attempt,
+   which carries on from where the last stood. Its neighbours follow, so a connected group ends in
+   one attempt.
+3. Nobody is left out on another's word. An agent is absent only once all its links are given up,
+   and whether it was really dead does not matter to the result.
 4. Terms come from one round's two offers, by a formula that gives both ends the same bits.
 5. An agent journals the terms before it votes. The tree's root commits once all have voted. Any
-   other agent commits on the word of a neighbour that it has not left out, even if it has moved to
+   other agent commits on the word of a neighbour that it has not given up, even if it has moved to
    a later attempt: that neighbour will never vote there, so the later one cannot commit as well.
-6. A trade is in doubt until the partner says that it has committed too. `ledger.py` settles it.
+6. A trade is in doubt until the partner says that it has committed too. Until then the setpoint
+   leaves it out. `ledger.py` settles the doubts that remain.
 7. Without a commit by the deadline, the agent takes its safe setpoint.
 8. An agent takes part in an interval once, from its beginning.
 """
@@ -24,7 +26,7 @@ from typing import Any
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.ledger import ABANDONED, COMMITTED, UNDECIDED, Ledger
 from peerwatt.agents.p2p.liveness import Liveness
-from peerwatt.agents.p2p.messages import CODEC, Gone, Opening, Settle, Waiting
+from peerwatt.agents.p2p.messages import CODEC, Gone, Opening, Settle, Waiting, answer_to, is_sound
 from peerwatt.agents.p2p.notices import IntervalRefused
 from peerwatt.agents.p2p.position import Position
 from peerwatt.agents.p2p.session import Session
@@ -81,7 +83,9 @@ class Trader:
                 if online:
                     self._ledger.meet(now)
                 if restarted and session and self._liveness.heard.get(peer, -1) >= self._began:
-                    effects = session.leave_out([peer], now)
+                    effects = session.lose([peer], now)
+                elif session and not online:
+                    session.wake_at = now
             case Connection(up):
                 long_ago = self._disconnected_at < now - self._config.silence_seconds / 2
                 if not up:
@@ -156,16 +160,20 @@ class Trader:
         """Handle a settlement, or a message of an interval that is not the current one."""
         interval, session = message[0], self._session
         if isinstance(message, Settle):
-            if message.decision not in (COMMITTED, ABANDONED, UNDECIDED):
+            known = message.others in (None, "", COMMITTED, ABANDONED)
+            if not known or message.decision not in (COMMITTED, ABANDONED, UNDECIDED):
                 self.dropped["malformed"] += 1
             elif session is None or session.over or interval < session.interval:
-                return self._ledger.settle(sender, message)
+                return self._ledger.settle(sender, message, now)
             return ()
         if self._previous and interval == self._previous.interval:
             return self._previous.receive(sender, message, now)
         if interval > (session.interval if session else self._ledger.last_interval):
-            if isinstance(message, Opening) and len(message.absent) < self._config.market_size:
+            if isinstance(message, Opening) and is_sound(message, self._config.market_size):
                 self._early[sender] = message
+            elif isinstance(message, Waiting) and session and not session.over:
+                # It will join as soon as it has finished this interval.
+                return answer_to(sender, message)
             return ()
         self.dropped["stale"] += 1
         if not isinstance(message, Opening | Waiting):

@@ -93,16 +93,46 @@ class Tripwire:
                 or (fault.kind in ("kill", "pause") and fault.agent != agent)
             )
         }
+        self._own = {number for number, fault in enumerate(plan) if fault.stops(agent)}
         self._active: list[tuple[Fault, float]] = []
+        self._countdowns: dict[int, int] = {}
         self._progress = Progress(-1)
+        # The time that a slow agent takes over each message.
+        self.handling_seconds = 0.0
 
     def advance(self, progress: Progress, effects: Sequence[Effect], now: float) -> Trip | None:
         """Follow a call to the agent's machine, which gave these effects."""
-        if progress == self._progress:
+        if progress == self._progress and not self._countdowns:
             return None
+        # Each fault that is due, with the number of effects that happen before it.
+        due: dict[int, int] = {}
+        for number, fault in self._arrive_at(progress, now).items():
+            if number not in self._own:
+                # A broker that stops takes this step's messages with it.
+                due[number] = 0 if fault.kind == "broker-restart" else len(effects)
+            elif fault.after_effects is None:
+                due[number] = _effects_before(fault.stage, effects)
+            else:
+                self._countdowns[number] = fault.after_effects
+        for number, left in list(self._countdowns.items()):
+            if left < len(effects):
+                due[number] = _whole_records(left, effects)
+                del self._countdowns[number]
+            else:
+                self._countdowns[number] -= len(effects)
+        if not due:
+            return None
+        own = [count for number, count in due.items() if number in self._own]
+        cut = min(own or due.values())
+        return Trip(effects[:cut], sorted(due), effects[cut:])
+
+    def _arrive_at(self, progress: Progress, now: float) -> dict[int, Fault]:
+        """Start and end the lasting faults, and give all that are newly reached."""
+        if progress.interval != self._progress.interval:
+            self._countdowns.clear()
         self._progress = progress
-        due = {n: fault for n, fault in self._waiting.items() if fault.reached(progress)}
-        for number, fault in due.items():
+        reached = {n: fault for n, fault in self._waiting.items() if fault.reached(progress)}
+        for number, fault in reached.items():
             del self._waiting[number]
             if fault.kind in LINK_KINDS:
                 self._active.append((fault, now))
@@ -111,11 +141,12 @@ class Tripwire:
             for fault, since in self._active
             if fault.last_interval is None or progress.interval <= fault.last_interval
         ]
-        if not due:
-            return None
-        stage = min((fault.stage for fault in due.values() if fault.stops(self._agent)), default=0)
-        cut = _effects_before(stage, effects)
-        return Trip(effects[:cut], list(due), effects[cut:])
+        self.handling_seconds = sum(
+            fault.seconds or 0.0
+            for fault, _ in self._active
+            if fault.kind == "slow" and fault.agent in (None, self._agent)
+        )
+        return reached
 
     def cuts_off(self, peer: str, now: float) -> bool:
         """Whether a partition stops messages to and from this peer."""
@@ -132,7 +163,7 @@ class Tripwire:
             return []
         copies, longest = 1, 0.0
         for fault, _ in self._active:
-            if fault.kind == "partition" or fault.agent not in (None, self._agent, receiver):
+            if fault.kind in ("partition", "slow") or not fault.touches(self._agent, receiver):
                 continue
             if self._random.random() >= fault.rate:
                 continue
@@ -154,3 +185,10 @@ def _effects_before(stage: int, effects: Sequence[Effect]) -> int:
         told = (at for at, effect in enumerate(effects) if not isinstance(effect, Record))
         return next(told, len(effects))
     return 0
+
+
+def _whole_records(count: int, effects: Sequence[Effect]) -> int:
+    """A run of records is written whole or not at all."""
+    while count and isinstance(effects[count], Record) and isinstance(effects[count - 1], Record):
+        count -= 1
+    return count

@@ -24,6 +24,7 @@ from peerwatt.agents.runtime.machine import (
     Send,
 )
 from peerwatt.agents.runtime.notices import Finished, Happening, Notice, Resumed, Watcher
+from peerwatt.agents.runtime.rate_limit import RateLimit
 from peerwatt.broker.envelope import Message, PeerError
 
 _RESTART_SECONDS = 0.1
@@ -42,12 +43,14 @@ class _Host:
     tripwire: Tripwire | None = None
     timer_at: float = math.inf
     connected: bool = True
+    busy_until: float = 0.0
+    rate_limit: RateLimit = field(default_factory=RateLimit)
     # What reached a paused process, to be done when it resumes.
     backlog: list[Callable[[], None]] | None = None
 
 
 class Simulation:
-    """With `wire`, every message is encoded and decoded, as on a real network."""
+    """With `wire`, every message is encoded, decoded and counted, as on a real network."""
 
     def __init__(
         self,
@@ -71,6 +74,7 @@ class Simulation:
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
         self._interval = -1
+        self._broker_restarts = 0
         self._reports: dict[str, Any] = {}
         self._expected: set[str] = set()
         self._held: list[_Host] = []
@@ -92,12 +96,6 @@ class Simulation:
         """Begin an interval for every live agent, and return the reports of those that finish."""
         self._interval, self._reports = interval, {}
         self._finish_restarts()
-        # Whether live agents were kept apart in this interval, by a pause or a partition.
-        self.was_divided = any(
-            fault.kind == "partition"
-            and fault.interval <= interval <= (fault.last_interval or fault.interval)
-            for fault in self._injector.plan
-        ) or any(host.backlog is not None for host in self._hosts.values())
         for number in self._injector.due_before(interval):
             self._injector.strike(number)
             self._finish_restarts()
@@ -112,6 +110,9 @@ class Simulation:
             self._run(limit, lambda: len(self._expected) <= self._held_count())
         if self._expected:
             raise StuckError(f"{min(self._expected)} did not finish interval {interval}")
+        # A last word can still change a setpoint.
+        settled_at = self.now + 2 * self._latency
+        self._run(settled_at, lambda: not self._in_flight)
         return self._reports
 
     def _held_count(self) -> int:
@@ -157,16 +158,25 @@ class Simulation:
     def _after(self, seconds: float, action: Callable[[], None]) -> None:
         heappush(self._agenda, (self.now + seconds, next(self._order), action))
 
-    def _deliver(self, host: _Host, sender: str, message: Message) -> None:
+    def _deliver(self, host: _Host, sender: str, message: Message, handled: bool = False) -> None:
         machine = host.machine
         if machine is None or not host.connected:
             return
         if host.backlog is not None:
             host.backlog.append(partial(self._deliver, host, sender, message))
             return
-        if host.tripwire is not None and host.tripwire.cuts_off(sender, self.now):
-            return
+        if host.tripwire is not None:
+            if host.tripwire.cuts_off(sender, self.now):
+                return
+            if host.tripwire.handling_seconds and not handled:
+                host.busy_until = max(host.busy_until, self.now) + host.tripwire.handling_seconds
+                finish = partial(self._deliver_late, host, machine, sender, message)
+                self._after(host.busy_until - self.now, finish)
+                return
         if self._wire:
+            if not host.rate_limit.admits(sender, machine.progress, self.now):
+                machine.dropped["too_fast"] += 1
+                return
             try:
                 message = machine.codec.decode(machine.codec.encode(message))
             except PeerError as error:
@@ -175,6 +185,11 @@ class Simulation:
         effects = machine.receive(sender, message, self.now)
         if effects or machine.wake_at < host.timer_at:
             self._conclude(host, machine, effects)
+
+    def _deliver_late(self, host: _Host, machine: Machine, sender: str, message: Message) -> None:
+        """A slow agent has worked through its queue to this message."""
+        if host.machine is machine:
+            self._deliver(host, sender, message, handled=True)
 
     def _event(self, host: _Host, event: Event) -> None:
         if host.backlog is not None:
@@ -245,6 +260,7 @@ class Simulation:
         if host.machine is not None:
             self._after(self._latency, partial(self._announce, host.machine, False))
         host.machine = host.backlog = None
+        host.busy_until = 0.0
         self._expected.discard(name)
         self._held = [held for held in self._held if held is not host]
 
@@ -291,7 +307,7 @@ class Simulation:
         host = self._hosts[name]
         if host.machine is None or host.backlog is not None:
             return
-        host.backlog, self.was_divided = [], True
+        host.backlog = []
         if seconds is None:
             self._held.append(host)
         else:
@@ -306,13 +322,15 @@ class Simulation:
 
     def stop_broker_for(self, seconds: float) -> None:
         self._in_flight.clear()
+        self._broker_restarts += 1
         for position, host in enumerate(self._hosts.values()):
             host.connected = False
-            self._after(0.0, partial(self._connect, host, False))
+            self._after(0.0, partial(self._connect, host, False, self._broker_restarts))
             # Backoff brings the agents back at different times.
             spread = position * 0.618 % 1 * min(seconds, 1.0)
-            self._after(seconds + spread, partial(self._connect, host, True))
+            self._after(seconds + spread, partial(self._connect, host, True, self._broker_restarts))
 
-    def _connect(self, host: _Host, up: bool) -> None:
-        host.connected = up
-        self._event(host, Connection(up))
+    def _connect(self, host: _Host, up: bool, restart: int) -> None:
+        if restart == self._broker_restarts:
+            host.connected = up
+            self._event(host, Connection(up))

@@ -13,13 +13,23 @@ import numpy as np
 from scipy import sparse
 
 from peerwatt.market.p2p.assets import Asset
-from peerwatt.market.p2p.links import Link, Optimum, Trade, directions
+from peerwatt.market.p2p.links import Optimum, Trade
 
 _WIDENING = 100.0
 
 
 class SolverError(Exception):
     pass
+
+
+class Route(NamedTuple):
+    """A link, and whether `first` may sell on it, and buy."""
+
+    first: str
+    second: str
+    sells: bool
+    buys: bool
+    fee: float
 
 
 class _Variable(NamedTuple):
@@ -35,13 +45,9 @@ class _Variable(NamedTuple):
 
 
 def optimum(
-    assets: Mapping[str, Sequence[Asset]],
-    sides: Mapping[str, int],
-    links: Sequence[Link],
-    hours: float,
-    price_cap: float,
+    assets: Mapping[str, Sequence[Asset]], routes: Sequence[Route], hours: float, price_cap: float
 ) -> Optimum:
-    """Least total cost among the agents in `assets`; links to any other agent are left out."""
+    """Least total cost."""
     # A limit that stands for "unlimited" would ruin the solver's scaling, so limits are drawn in
     # until a solution comes near one.
     spans = [
@@ -53,7 +59,7 @@ def optimum(
     reach = (
         _WIDENING * len(spans) * statistics.median_low([span for span in spans if span] or [1.0])
     )
-    while (found := _optimum_within(reach, assets, sides, links, hours, price_cap)) is None:
+    while (found := _optimum_within(reach, assets, routes, hours, price_cap)) is None:
         reach *= _WIDENING
     return found
 
@@ -61,8 +67,7 @@ def optimum(
 def _optimum_within(
     reach: float,
     assets: Mapping[str, Sequence[Asset]],
-    sides: Mapping[str, int],
-    links: Sequence[Link],
+    routes: Sequence[Route],
     hours: float,
     price_cap: float,
 ) -> Optimum | None:
@@ -96,10 +101,7 @@ def _optimum_within(
     if largest == 0:
         return Optimum([], dict.fromkeys(assets, 0.0))
     sizes = {name: size or largest for name, size in sizes.items()}
-    for first, second, fee in links:
-        if first not in assets or second not in assets:
-            continue
-        sells, buys = directions(sides[first], sides[second])
+    for first, second, sells, buys, fee in routes:
         scale = min(sizes[first], sizes[second])
         if sells and buys and fee == 0:
             variables.append(_Variable(second, first, -math.inf, math.inf, scale, 0.0, 0.0))
@@ -121,7 +123,11 @@ def _optimum_within(
         seller, buyer = pair if power > 0 else reversed(pair)
         if abs(power) > 1e-8 * min(sizes[seller], sizes[buyer]):
             trades.append(Trade(seller, buyer, abs(power), prices[seller], fee))
-    return Optimum(trades, prices)
+    costs = (
+        (variable.slope / 2 * power + variable.price) * power
+        for variable, power in zip(variables, powers, strict=True)
+    )
+    return Optimum(trades, prices, math.fsum(costs))
 
 
 def _solve(

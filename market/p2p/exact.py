@@ -14,6 +14,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import sqrt
 from statistics import median_low
+from typing import Self
 
 from peerwatt.market.limits import clip
 from peerwatt.market.p2p.curve import Curve
@@ -25,7 +26,7 @@ from peerwatt.market.p2p.links import (
     starting_point,
     traded_power,
 )
-from peerwatt.market.p2p.response import marginal_price, offers_at
+from peerwatt.market.p2p.response import OneWay, respond
 
 TOLERANCE = 1e-5
 
@@ -66,6 +67,15 @@ class _LinkState:
     recent_movement: float = 0.0
     recent_imbalance: float = 0.0
 
+    @classmethod
+    def opened(cls, own: OpeningBid, other: OpeningBid) -> Self:
+        power, price = starting_point(own, other)
+        if own.carries_on and other.carries_on:
+            return cls((own.power - other.power) / 2, price)
+        # Between two resellers, old flows could survive as a loop of trades that serves nobody.
+        sells, buys = directions(own.side, other.side)
+        return cls(power if sells != buys else 0.0, price)
+
     def is_calm(self, own: float, other: float, least_price: float) -> bool:
         """Whether two offers would leave the midpoint and the price all but where they are."""
         error = abs((own + other) / 2) + abs((own - other) / 2 - self.midpoint)
@@ -102,7 +112,11 @@ class Exact:
         own: Sequence[OpeningBid],
         others: Sequence[OpeningBid],
         fees: Sequence[float],
+        *,
+        resells: bool = True,
+        slope: float | None = None,
     ) -> None:
+        """`slope` is that of an interrupted attempt, to carry on from."""
         self._curve = curve
         self._others = others
         ends = list(zip(own, others, strict=True))
@@ -111,12 +125,9 @@ class Exact:
             for (mine, other), fee in zip(ends, fees, strict=True)
         ]
         opens = [sells or buys for sells, buys, _ in self._ways]
-        starts = [starting_point(mine, other) for mine, other in ends]
-        # Between two resellers, old flows could survive as a loop of trades that serves nobody.
-        self._links = [
-            _LinkState(power if sells != buys else 0.0, price)
-            for (power, price), (sells, buys, _) in zip(starts, self._ways, strict=True)
-        ]
+        could_resell = any(way[0] for way in self._ways) and any(way[1] for way in self._ways)
+        self._respond = OneWay(self._ways).respond if could_resell and not resells else respond
+        self._links = [_LinkState.opened(mine, other) for mine, other in ends]
         self.prices = [link.price for link in self._links]
         self._size = curve.size or min((other.size for other in others if other.size), default=1.0)
         self.usual_size = median_low(other.size or self._size for other in others)
@@ -134,11 +145,12 @@ class Exact:
         blur = max(abs(self._marginal), self._least_price * 1e3)
         self._net = curve.power_at(self._marginal)
         steepest = curve.steepest_slope(self._marginal, self._net, blur, self._reach)
-        self._slope = steepest / 2 or self._size / curve.price_cap
+        self.slope = slope or steepest / 2 or self._size / curve.price_cap
+        self._slope_adapts_from = _FIRST_ADAPTING_ROUND - (1 if slope is None else 2)
         self._net_moves = self._marginal_moves = 0.0
         # No link has a gain yet, so the first offers only carry the wishes.
         self.powers = [link.midpoint for link in self._links]
-        self.wishes = [self._slope * share for share in self._shares]
+        self.wishes = [self.slope * share for share in self._shares]
 
     def absorb(
         self, powers: Sequence[float], prices: Sequence[float], wishes: Sequence[float]
@@ -156,6 +168,10 @@ class Exact:
         self._update_links(powers, wishes, room)
         self._offer(room)
         return settled
+
+    def progress(self) -> list[tuple[float, float]]:
+        cap = self._curve.price_cap
+        return [(link.midpoint, clip(link.price, -cap, cap)) for link in self._links]
 
     def _check_conduct(
         self, powers: Sequence[float], prices: Sequence[float], wishes: Sequence[float]
@@ -195,14 +211,15 @@ class Exact:
         """Make the next offers, and the wishes that go with them."""
         gains = [link.gain for link in self._links]
         thresholds = [link.price + link.midpoint / link.gain for link in self._links]
-        marginal = marginal_price(self._curve, thresholds, gains, self._ways, self._marginal)
-        self.powers = offers_at(marginal, thresholds, gains, self._ways)
+        marginal, self.powers = self._respond(
+            self._curve, thresholds, gains, self._ways, self._marginal
+        )
         self.prices = [link.price for link in self._links]
         net = sum(self.powers)
-        if self._round >= _FIRST_ADAPTING_ROUND - 1:
+        if self._round >= self._slope_adapts_from:
             self._adapt_slope(net, marginal, room)
         self._net, self._marginal = net, marginal
-        self.wishes = [self._slope * share for share in self._shares]
+        self.wishes = [self.slope * share for share in self._shares]
 
     def _adapt_slope(self, net: float, marginal: float, room: float) -> None:
         """Follow the power per unit of price that the agent has been showing, within bounds."""
@@ -214,5 +231,5 @@ class Exact:
         steepest = self._curve.steepest_slope(marginal, net, level, reach)
         least = _LEAST_SLOPE * steepest or most * 1e-4
         shown = self._net_moves / (self._marginal_moves or level * 1e-20)
-        wanted = min(max(shown, least), most, self._slope * (1 + _SLOPE_GROWTH * room))
-        self._slope = max(wanted, self._slope / (1 + _SLOPE_SHRINKING * room))
+        wanted = min(max(shown, least), most, self.slope * (1 + _SLOPE_GROWTH * room))
+        self.slope = max(wanted, self.slope / (1 + _SLOPE_SHRINKING * room))

@@ -1,7 +1,8 @@
 """What both methods share: who may trade in which direction, and how offers become terms."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
@@ -39,6 +40,8 @@ class Trade(NamedTuple):
 class Optimum(NamedTuple):
     trades: list[Trade]
     marginal_prices: dict[str, float]
+    # With fees, and with shedding and spilling at the cap.
+    total_cost: float = 0.0
 
 
 class OpeningBid(NamedTuple):
@@ -48,11 +51,21 @@ class OpeningBid(NamedTuple):
     size: float
     power: float
     price: float | None
+    # Whether that is where an earlier attempt of this interval stood.
+    carries_on: bool = False
 
 
 def mean_price(trades: Sequence[Trade]) -> float | None:
     volume = math.fsum(trade.power for trade in trades)
     return math.fsum(trade.power * trade.price for trade in trades) / volume if volume else None
+
+
+def net_injections(names: Iterable[str], trades: Iterable[Trade]) -> dict[str, float]:
+    powers: dict[str, list[float]] = defaultdict(list)
+    for trade in trades:
+        powers[trade.seller].append(trade.power)
+        powers[trade.buyer].append(-trade.power)
+    return {name: math.fsum(powers[name]) for name in names}
 
 
 def directions(own: int, other: int) -> tuple[bool, bool]:
@@ -89,4 +102,8 @@ class Negotiator(Protocol):
 
         Returns whether this agent could accept the offers just exchanged as final.
         """
+        ...
+
+    def progress(self) -> list[tuple[float, float]]:
+        """Each link's power and price so far, for a later attempt to carry on from."""
         ...

@@ -114,6 +114,9 @@ class Rci:
         self.powers, self.prices, self.multipliers = next_powers, next_prices, multipliers
         return settled
 
+    def progress(self) -> list[tuple[float, float]]:
+        return list(zip(self.powers, self.prices, strict=True))
+
 
 def _bounded(value: float) -> float:
     return min(max(value, -LARGEST), LARGEST)

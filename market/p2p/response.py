@@ -6,12 +6,64 @@ purchase, and nothing in between or in a direction that is closed.
 
 from collections.abc import Sequence
 from math import inf
+from typing import NamedTuple
 
 from peerwatt.market.p2p.curve import Curve
 from peerwatt.market.p2p.links import LARGEST
 
 # Whether the agent can sell on a link, whether it can buy, and the fee.
 Way = tuple[bool, bool, float]
+
+# As a share of what the other side would offer.
+_NEXT_TO_NOTHING = 0.1
+
+
+class Response(NamedTuple):
+    marginal: float
+    offers: list[float]
+
+
+def respond(
+    curve: Curve,
+    thresholds: Sequence[float],
+    gains: Sequence[float],
+    ways: Sequence[Way],
+    guess: float,
+) -> Response:
+    marginal = marginal_price(curve, thresholds, gains, ways, guess)
+    return Response(marginal, offers_at(marginal, thresholds, gains, ways))
+
+
+class OneWay:
+    """Responds with only sales or only purchases.
+
+    It changes side only once it has next to nothing to offer on its own. Choosing the better side
+    afresh in each round can swing between the two for ever.
+    """
+
+    def __init__(self, ways: Sequence[Way]) -> None:
+        self._ways = {
+            True: [(sells, False, fee) for sells, _, fee in ways],
+            False: [(False, buys, fee) for _, buys, fee in ways],
+        }
+        self._selling: bool | None = None
+
+    def respond(
+        self,
+        curve: Curve,
+        thresholds: Sequence[float],
+        gains: Sequence[float],
+        ways: Sequence[Way],
+        guess: float,
+    ) -> Response:
+        if self._selling is None:
+            self._selling = sum(respond(curve, thresholds, gains, ways, guess).offers) > 0
+        kept = respond(curve, thresholds, gains, self._ways[self._selling], guess)
+        turned = respond(curve, thresholds, gains, self._ways[not self._selling], guess)
+        if abs(sum(kept.offers)) >= _NEXT_TO_NOTHING * abs(sum(turned.offers)):
+            return kept
+        self._selling = not self._selling
+        return turned
 
 
 def marginal_price(

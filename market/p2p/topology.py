@@ -1,10 +1,11 @@
 """Who is linked to whom when a scenario lists no links."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import combinations
 
-from peerwatt.market.p2p.links import Link, directions
+from peerwatt.market.p2p.links import Link, Side, directions
 
 HUBS_PER_MEMBER = 2
 
@@ -16,6 +17,13 @@ def full(sides: Mapping[str, int]) -> list[Link]:
         for first, second in combinations(sides, 2)
         if any(directions(sides[first], sides[second]))
     ]
+
+
+def possible_links(sides: Iterable[Side]) -> int:
+    """How many links `full` gives."""
+    counts = Counter(sides)
+    idle_pairs = math.comb(counts[Side.SELLS], 2) + math.comb(counts[Side.BUYS], 2)
+    return math.comb(counts.total(), 2) - idle_pairs
 
 
 def grouped(ranked: Sequence[str]) -> tuple[list[Link], list[str]]:

@@ -54,6 +54,7 @@ def _parts(result: MarketResult) -> Iterator[Table | str]:
     for one in result.intervals:
         if remarks := report.remarks(result, one):
             yield f"Interval {one.index}: {' '.join(remarks)}"
+    yield from filter(None, (report.relay_sentence(result, one) for one in detailed))
     if sentence := report.gap_sentence(result):
         yield sentence
     if len(cleared) > len(shown) or any(len(one.trades) > _MOST_TRADES_SHOWN for one in shown):

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Set
 from datetime import datetime
 
 from peerwatt.agents.runtime.publications import status_of
-from peerwatt.market.p2p.links import mean_price
+from peerwatt.market.p2p.links import mean_price, net_injections
 from peerwatt.service.publications import Heard, HeardResult, HeardSlot, trades_of
-from peerwatt.studies.p2p.outcome import IntervalResult, net_injections
+from peerwatt.studies.p2p.outcome import IntervalResult
 
 _CLEARED = ("coordinator", "cleared")
 

@@ -14,15 +14,18 @@ from peerwatt.files.tomlfile import Section, locate, read_toml, validate
 PlanSource = str | Path | Sequence[Mapping[str, Any]] | None
 
 _DEFAULT_DELAY_SECONDS = 0.02
+_OF_A_PROCESS = {"agent", "stage", "after_effects"}
+_OF_MESSAGES = {"agent", "peer", "direction", "rate", "last_interval"}
 _OPTIONAL_KEYS = {
-    "kill": {"agent", "stage"},
-    "restart": {"agent", "stage"},
-    "pause": {"agent", "stage", "seconds"},
+    "kill": _OF_A_PROCESS,
+    "restart": _OF_A_PROCESS,
+    "pause": _OF_A_PROCESS | {"seconds"},
     "broker-restart": {"stage", "seconds"},
     "partition": {"agent", "agents", "groups", "stage", "seconds", "last_interval"},
-    "loss": {"agent", "rate", "last_interval"},
-    "duplicate": {"agent", "rate", "last_interval"},
-    "delay": {"agent", "rate", "seconds", "last_interval"},
+    "loss": _OF_MESSAGES,
+    "duplicate": _OF_MESSAGES,
+    "delay": _OF_MESSAGES | {"seconds"},
+    "slow": {"agent", "seconds", "last_interval"},
 }
 
 
@@ -37,6 +40,9 @@ class FaultSection(Section):
     stage: Literal["vote", "voted", "commit"] | None = None
     seconds: Annotated[float, Field(strict=True, ge=0, le=3600)] | None = None
     rate: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
+    peer: str | None = None
+    direction: Literal["in", "out", "both"] = "both"
+    after_effects: StrictInt | None = Field(default=None, ge=0)
 
 
 class PlanFile(Section):
@@ -78,6 +84,13 @@ def _fault(section: FaultSection, where: str, agents: Collection[str], intervals
         raise InputError(f"{where}.groups: a partition needs groups, or the agents to cut off")
     if kind == "loss" and section.rate is None:
         raise InputError(f"{where}.rate: a loss fault needs this key, from 0 to 1")
+    if kind == "slow" and section.seconds is None:
+        raise InputError(f"{where}.seconds: a slow fault needs this key, the time for each message")
+    for key in sorted(section.model_fields_set & {"peer", "direction"}):
+        if not section.agent:
+            raise InputError(f"{where}.{key}: it narrows one agent's messages. Add agent")
+    if section.peer is not None and (section.peer not in agents or section.peer == section.agent):
+        raise InputError(f"{where}.peer: no other agent has the id {section.peer!r:.70}")
     if interval >= intervals:
         raise InputError(f"{where}.interval: the run's intervals are 0 to {intervals - 1}")
     last = section.last_interval
@@ -100,4 +113,7 @@ def _fault(section: FaultSection, where: str, agents: Collection[str], intervals
         seconds=_DEFAULT_DELAY_SECONDS if kind == "delay" and seconds is None else seconds,
         rate=1.0 if section.rate is None else section.rate,
         groups=groups if kind == "partition" else (),
+        peer=section.peer,
+        direction=section.direction,
+        after_effects=section.after_effects,
     )

@@ -51,6 +51,7 @@ def build_scenario(document: dict[str, Any], path: Path, notes: list[str]) -> Sc
                 assets[agent.id],
                 _side(agent.kind, assets[agent.id]),
                 agent.safe_setpoint,
+                file.resell if agent.resell is None else agent.resell,
             )
             for agent in file.agents
         }
@@ -69,7 +70,7 @@ def _topology(file: ScenarioFile) -> Literal["listed", "full", "grouped"]:
         return "listed"
     if file.topology != "auto":
         return file.topology
-    return "grouped" if len(file.agents) > MOST_AGENTS_FULLY_LINKED else "full"
+    return "grouped" if file.resell and len(file.agents) > MOST_AGENTS_FULLY_LINKED else "full"
 
 
 def _check_ids(names: Sequence[str]) -> None:
@@ -95,12 +96,15 @@ def _link(file: ScenarioFile, agents: dict[str, AgentSpec], notes: list[str]) ->
     elif _topology(file) == "grouped":
         links, hubs = topology.grouped(sorted(agents, key=lambda name: _hub_rank(agents[name])))
         for hub in hubs:
+            if not agents[hub].resell:
+                raise InputError(
+                    f"resell: the grouped topology needs {len(hubs)} agents that may resell, as "
+                    'hubs. Allow that many, or set topology = "full"'
+                )
             agents[hub] = replace(agents[hub], side=Side.BOTH)
         notes.append(f"The agents trade through {len(hubs)} of them, which resell as hubs.")
     else:
-        sides = Counter(agent.side for agent in agents.values())
-        idle_pairs = math.comb(sides[Side.SELLS], 2) + math.comb(sides[Side.BUYS], 2)
-        if math.comb(len(agents), 2) - idle_pairs > MAX_LINKS:
+        if topology.possible_links(agent.side for agent in agents.values()) > MAX_LINKS:
             raise InputError(f'topology: "full" passes the limit of {MAX_LINKS:,} links. Remove it')
         links = topology.full({name: agent.side for name, agent in agents.items()})
         if not links:
@@ -129,10 +133,11 @@ def _listed_links(file: ScenarioFile, agents: Mapping[str, AgentSpec]) -> list[L
     return list(links.values())
 
 
-def _hub_rank(agent: AgentSpec) -> tuple[bool, float]:
+def _hub_rank(agent: AgentSpec) -> tuple[bool, bool, float]:
     """Large agents make the best hubs, and a load that resells would surprise the most."""
     ramps = [ramp for profile in agent.assets for ramp in asset_at(profile, 0).ramps(1.0)]
-    return agent.side == Side.BUYS, -sum(max(-ramp.low, ramp.high) for ramp in ramps)
+    size = sum(max(-ramp.low, ramp.high) for ramp in ramps)
+    return not agent.resell, agent.side == Side.BUYS, -size
 
 
 def _default_price_cap(agents: Mapping[str, AgentSpec], links: Sequence[Link]) -> float:

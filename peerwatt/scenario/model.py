@@ -10,8 +10,10 @@ from typing import Literal
 from peerwatt.agents.p2p.config import TraderConfig
 from peerwatt.agents.p2p.trader import FACTORY
 from peerwatt.agents.runtime.machine import Participant
+from peerwatt.errors import InputError
 from peerwatt.market.p2p.assets import Profile
-from peerwatt.market.p2p.links import Link, Side
+from peerwatt.market.p2p.links import Link, Side, directions
+from peerwatt.market.p2p.topology import possible_links
 from peerwatt.scenario.schema import ScenarioFile
 
 Method = Literal["exact", "rci"]
@@ -24,6 +26,7 @@ class AgentSpec:
     assets: Sequence[Profile]
     side: Side
     safe_setpoint: float
+    resell: bool = True
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Scenario:
     def for_method(self, method: Method | None) -> "Scenario":
         """The published `rci` links even pairs that cannot trade, and its steps depend on that."""
         file = self.file.model_copy(update={"method": method or self.file.method})
+        if file.method == "rci" and not all(agent.resell for agent in self.agents.values()):
+            raise InputError("resell = false needs the method exact. Remove one of the two")
         links = self.links
         if file.method == "rci" and self.topology == "full":
             links = [Link(first, second) for first, second in combinations(self.agents, 2)]
@@ -76,6 +81,17 @@ class Scenario:
             neighbours[first][second] = neighbours[second][first] = fee
         return neighbours
 
+    @cached_property
+    def needs_no_relays(self) -> bool:
+        """Whether every seller and buyer are linked at no fee."""
+        if any(link.fee for link in self.links):
+            return False
+        sides = {name: agent.side for name, agent in self.agents.items()}
+        usable = sum(
+            any(directions(sides[first], sides[second])) for first, second, _ in self.links
+        )
+        return usable == possible_links(sides.values())
+
     def config(self, name: str, *, telemetry: bool = False) -> TraderConfig:
         agent, file = self.agents[name], self.file
         return TraderConfig(
@@ -94,6 +110,7 @@ class Scenario:
             deadline_seconds=file.deadline_seconds or 40 * self.silence_seconds,
             safe_setpoint=agent.safe_setpoint,
             telemetry=telemetry or file.telemetry,
+            resale="never" if not agent.resell else "if_needed" if self.needs_no_relays else "free",
         )
 
     def participants(self, *, telemetry: bool = False) -> list[Participant]:

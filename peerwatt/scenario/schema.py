@@ -6,7 +6,7 @@ from datetime import date, datetime
 from functools import reduce
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, Discriminator, Field, StrictInt, Tag, create_model
+from pydantic import AfterValidator, Discriminator, Field, StrictBool, StrictInt, Tag, create_model
 
 from peerwatt.broker.topics import NAME_RULE, is_name
 from peerwatt.files.series.source import SeriesSource
@@ -56,6 +56,7 @@ class AssetSection(Section):
 class AgentKeys(Section):
     id: Name
     safe_setpoint: Number = 0.0
+    resell: StrictBool | None = None
 
 
 class LoneAsset(AssetSection, AgentKeys):
@@ -148,6 +149,7 @@ class ScenarioFile(Section):
     silence_seconds: Annotated[float, Field(strict=True, ge=0.1, le=3600)] | None = None
     deadline_seconds: Annotated[float, Field(strict=True, gt=0, le=86_400)] | None = None
     telemetry: bool = False
+    resell: StrictBool = True
     rci: RciSection | None = None
     frequency: FrequencySection | None = None
     agents: list[Annotated[AgentSection, Field(discriminator="kind")]] = Field(

@@ -112,7 +112,9 @@ def _agreement(results: Mapping[str, Heard]) -> Agreement | None:
         mean_price(trades) if trades else first.price,
         None if isinstance(first, Result) else first.traded_kwh,
         sorted(parties),
-        sorted({name for result in parties.values() for name in result.absent or ()}),
+        sorted(
+            {name for result in parties.values() for name in result.absent or ()} - parties.keys()
+        ),
         trades,
     )
 

@@ -22,6 +22,7 @@ from peerwatt.agents.runtime.machine import (
 )
 from peerwatt.agents.runtime.notices import Happening, Notice, Setpoint, Watcher
 from peerwatt.agents.runtime.publications import Result, Round
+from peerwatt.agents.runtime.rate_limit import RateLimit
 from peerwatt.broker.envelope import PeerError
 from peerwatt.broker.network import Network, NetworkSettings
 
@@ -52,6 +53,7 @@ class AgentService:
         self._watcher = watcher
         self._publish_rounds = publish_rounds
         self._tripwire = tripwire
+        self._rate_limit = RateLimit()
         self._on_faults = on_faults
         self.network = Network(settings, self.name, self.machine.neighbours, self, extra_topics)
         self._loop = asyncio.get_running_loop()
@@ -83,7 +85,14 @@ class AgentService:
         self._drive(self.machine.step, event)
 
     def on_payload(self, sender: str, payload: bytes) -> None:
-        if self._tripwire is not None and self._tripwire.cuts_off(sender, time.monotonic()):
+        now = time.monotonic()
+        if self._tripwire is not None:
+            if self._tripwire.cuts_off(sender, now):
+                return
+            if seconds := self._tripwire.handling_seconds:
+                time.sleep(seconds)
+        if not self._rate_limit.admits(sender, self.machine.progress, now):
+            self.on_drop("too_fast")
             return
         try:
             message = self.machine.codec.decode(payload)

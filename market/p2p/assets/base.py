@@ -86,7 +86,7 @@ class Asset:
         hints = get_type_hints(cls, include_extras=True)
         cls.keys = {field.name: key_of(field.name, hints[field.name]) for field in fields(cls)}
         for field in cls.keys:
-            if hasattr(Asset, field) or field in ("kind", "id", "safe_setpoint"):
+            if hasattr(Asset, field) or field in ("kind", "id", "safe_setpoint", "resell"):
                 raise TypeError(f"{cls.__name__}.{field}: this name is taken. Choose another")
 
     def ramps(self, hours: float) -> list[Ramp]:

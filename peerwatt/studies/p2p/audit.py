@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
-from peerwatt.agents.p2p.entries import VotedTerms
+from peerwatt.agents.p2p.entries import Outcome, VotedTerms
 from peerwatt.agents.p2p.ledger import trade_state
 from peerwatt.agents.runtime.journal import Journal, JournalError, SqliteJournal
 from peerwatt.errors import InputError
@@ -42,6 +42,8 @@ class Account:
     fees: float = 0.0
     in_doubt: int = 0
     community_bill: float = 0.0
+    # Energy in trades that stand, but for which this agent held no setpoint.
+    undelivered: float = 0.0
 
     @property
     def balance(self) -> float:
@@ -100,6 +102,11 @@ class Audit(Result):
             for name, own in self.accounts.items()
         ]
         yield Table("Accounts (energy in the scenario's MWh or kWh)", [*columns, "In doubt"], rows)
+        if names := [name for name, own in self.accounts.items() if own.undelivered]:
+            yield (
+                f"Some trades of {listing(names)} stand, but were not confirmed in time for the "
+                "setpoint. The JSON gives their energy as undelivered."
+            )
         for doubt in self.in_doubt[:_MOST_LISTED]:
             yield "In doubt: interval {interval}, {agent} with {partner}.".format(**doubt)
         yield from describe(self.provisional, self.corrections)
@@ -121,18 +128,21 @@ class _Entry(NamedTuple):
     price: float
     fee: float
     state: str
+    held: bool
 
 
 def _entries(name: str, journal: Journal) -> Iterator[tuple[tuple[int, str, str], _Entry]]:
     try:
         for interval, _, vote in VotedTerms.read_all(journal):
+            outcome = Outcome.read(journal, interval)
             for partner, terms in vote.trades.items():
                 numbers = map(float, (vote.hours, terms["power"], terms["price"], terms["fee"]))
                 hours, power, price, fee = numbers
                 state = trade_state(journal, interval, partner)
+                held = outcome is not None and partner not in outcome.unconfirmed
                 yield (
                     (interval, name, partner),
-                    _Entry(vote.attempt, hours, power, price, fee, state),
+                    _Entry(vote.attempt, hours, power, price, fee, state, held),
                 )
     except JournalError as error:
         raise JournalError(f"{name}'s journal is damaged: {error}") from None
@@ -192,6 +202,7 @@ def _book(account: Account, entry: _Entry) -> None:
         account.in_doubt += 1
     elif entry.state == "confirmed":
         account.trades += 1
+        account.undelivered += 0.0 if entry.held else energy
         if entry.power > 0:
             account.energy_sold += energy
             account.income += energy * entry.price

@@ -1,11 +1,11 @@
 """Random fault plans in simulation, each checked against the invariants."""
 
-import random
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from peerwatt.agents.p2p.entries import Outcome
+from peerwatt.agents.runtime.faults import PROCESS_KINDS
 from peerwatt.agents.runtime.machine import Participant
 from peerwatt.agents.runtime.sim import Simulation, StuckError
 from peerwatt.results.base import Result
@@ -14,30 +14,17 @@ from peerwatt.results.report import Note, Report, Table
 from peerwatt.scenario.faults import load_plan
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario
+from peerwatt.scenario.random_faults import FAULTY_INTERVALS, MOST_FAULTS, WEIGHTS, Plan, draw_plan
 from peerwatt.studies.p2p import invariants
 from peerwatt.studies.p2p.audit import audit_journals
-from peerwatt.studies.p2p.recorder import Reports
+from peerwatt.studies.p2p.recorder import Recorder
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
 
-_MOST_FAULTY_INTERVALS = 3
-_MOST_FAULTS = 5
 _MOST_FAILURES = 10
-_WEIGHTS = {
-    "kill": 4,
-    "restart": 2,
-    "pause": 2,
-    "partition": 2,
-    "loss": 2,
-    "delay": 1,
-    "duplicate": 1,
-    "broker-restart": 1,
-}
-
-Plan = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -54,7 +41,7 @@ class Failure:
 @dataclass(repr=False)
 class ChaosResult(Result):
     runs: int = 0
-    faults: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_WEIGHTS, 0))
+    faults: dict[str, int] = field(default_factory=lambda: dict.fromkeys(WEIGHTS, 0))
     runs_with_doubt: int = 0
     failures: list[Failure] = field(default_factory=list)
 
@@ -91,35 +78,6 @@ class ChaosResult(Result):
         return self.verdict.removesuffix(".")
 
 
-def draw_plan(scenario: Scenario, seed: int) -> Plan:
-    draw, names = random.Random(seed), list(scenario.agents)
-    silence = scenario.silence_seconds
-    plan = []
-    for kind in draw.choices(
-        list(_WEIGHTS), list(_WEIGHTS.values()), k=draw.randint(1, _MOST_FAULTS)
-    ):
-        interval = draw.randrange(min(scenario.intervals, _MOST_FAULTY_INTERVALS))
-        fault: dict[str, Any] = {"kind": kind, "interval": interval}
-        if kind in ("loss", "duplicate", "delay"):
-            fault["rate"] = round(draw.uniform(0.02, 0.2 if kind == "loss" else 1.0), 2)
-        elif draw.random() < 0.35:
-            fault["stage"] = draw.choice(["vote", "voted", "commit"])
-        else:
-            fault["round"] = draw.randint(0, 25)
-        if kind in ("kill", "restart", "pause"):
-            fault["agent"] = draw.choice(names)
-        elif kind == "partition":
-            fault["agents"] = draw.sample(names, draw.randint(1, len(names) // 2))
-        if kind == "delay":
-            fault["seconds"] = round(draw.uniform(0.001, silence / 30), 3)
-        elif kind in ("pause", "partition", "broker-restart") and draw.random() < 0.7:
-            # Often just about the time after which a peer is given up, where the races are.
-            near = draw.uniform(0.9, 1.1) if draw.random() < 0.4 else draw.uniform(0, 2)
-            fault["seconds"] = round(near * silence, 3)
-        plan.append(fault)
-    return plan
-
-
 class _Trial:
     """One plan: its intervals, then a calm one with every agent back."""
 
@@ -128,46 +86,50 @@ class _Trial:
     ) -> None:
         self._scenario = scenario
         self._plan = load_plan(plan, scenario.agents, scenario.intervals)
-        self._simulation = Simulation(participants, self._plan, seed=seed)
+        self._recorder = Recorder(scenario, "sim", "exact", self._plan)
+        watcher = self._recorder.watch
+        self._simulation = Simulation(participants, self._plan, seed=seed, watcher=watcher)
         self.had_doubt = False
 
     def violations(self) -> Iterator[str]:
         scenario, simulation = self._scenario, self._simulation
-        faulty = min(scenario.intervals, _MOST_FAULTY_INTERVALS)
+        faulty = min(scenario.intervals, FAULTY_INTERVALS)
         for index in range(faulty + 1):
             if index == faulty:
                 simulation.heal()
+                self._recorder.plan = ()
             try:
                 yield from (f"interval {index}: {text}" for text in self._interval(index))
             except StuckError as error:
                 yield str(error)
                 return
-        simulation.idle(scenario.silence_seconds)
+        simulation.idle(2 * scenario.silence_seconds)
         audit = audit_journals(simulation.journals)
         yield from audit.conflicts
         for doubt in audit.in_doubt[:1]:
             yield "{agent} and {partner} met again and left a trade in doubt".format(**doubt)
+        yield from invariants.books_match(self._recorder.result.intervals, simulation.journals)
 
     def _interval(self, index: int) -> Iterator[str]:
-        scenario, simulation = self._scenario, self._simulation
+        scenario, simulation, recorder = self._scenario, self._simulation, self._recorder
         stored = {}
         for name, journal in simulation.journals.items():
             last = Outcome.read_latest(journal)
             stored[name] = last.charges if last else None
         deadline = scenario.config(next(iter(scenario.agents))).deadline_seconds
-        reports: Reports = simulation.run_interval(
-            index, limit_seconds=(_MOST_FAULTS + 2) * deadline
-        )
-        self.had_doubt |= any(report.result.in_doubt for report in reports.values())
+        reports = simulation.run_interval(index, limit_seconds=(MOST_FAULTS + 2) * deadline)
+        interval = recorder.add_interval(index, reports)
+        self.had_doubt |= bool(interval.in_doubt)
         for name, report in reports.items():
             if report.charges_before != stored[name]:
                 yield f"{name} did not start from its stored charge"
+        lossless = all(fault.kind in (*PROCESS_KINDS, "duplicate") for fault in recorder.plan)
         yield from invariants.ends_agree(reports)
         yield from invariants.limits_hold(scenario, index, reports)
-        yield from invariants.groups_are_optimal(scenario, index, reports, stored)
-        if not simulation.was_divided:
-            yield from invariants.survivors_stay_together(scenario, reports)
-        if index == min(scenario.intervals, _MOST_FAULTY_INTERVALS) and len(reports) < len(stored):
+        yield from invariants.setpoints_balance(interval, reports, simulation.journals, lossless)
+        yield from invariants.groups_are_optimal(scenario, index, recorder.groups, stored)
+        yield from invariants.nobody_is_stranded(interval, reports)
+        if index == min(scenario.intervals, FAULTY_INTERVALS) and len(reports) < len(stored):
             yield "an agent did not join again"
 
 
@@ -188,7 +150,7 @@ def chaos(
     result = ChaosResult()
     while result.runs < runs and len(result.failures) < _MOST_FAILURES:
         own_seed = seed + result.runs
-        plan = draw_plan(market, own_seed)
+        plan = draw_plan(market.neighbours, market.intervals, market.silence_seconds, own_seed)
         trial = _Trial(market, participants, plan, own_seed)
         if violations := list(trial.violations()):
             result.failures.append(Failure(own_seed, violations, plan))

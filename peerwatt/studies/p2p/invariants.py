@@ -1,44 +1,41 @@
 """What must hold after any faults. Each check yields a sentence for each violation."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
+from peerwatt.agents.p2p.ledger import COMMITTED, decision, trade_state
+from peerwatt.agents.runtime.journal import Journal
 from peerwatt.market.p2p.links import directions
-from peerwatt.market.p2p.topology import components
+from peerwatt.market.p2p.relays import relayed_power
 from peerwatt.scenario.model import Scenario
+from peerwatt.studies.p2p.agreements import Group, Reports, agreement_of
 from peerwatt.studies.p2p.optimum import Charges, curves, gap
-from peerwatt.studies.p2p.recorder import Reports, agreed_members, committed_groups, trades_of
+from peerwatt.studies.p2p.outcome import IntervalResult
 
 OPTIMUM_TOLERANCE = 1e-3
 LIMIT_TOLERANCE = 1e-4
 
 
 def ends_agree(reports: Reports) -> Iterator[str]:
-    for group in committed_groups(reports):
-        members = set(group)
-        for name in group:
-            for peer, (power, price) in reports[name].result.trades.items():
-                if peer in members and reports[peer].result.trades.get(name) != (-power, price):
-                    yield f"{name} and {peer} committed to different terms"
-                if (
-                    peer in reports
-                    and peer not in members
-                    and peer not in reports[name].result.in_doubt
-                ):
+    for name, report in reports.items():
+        for peer, (power, price) in report.result.trades.items():
+            if peer not in reports:
+                continue
+            if agreement_of(reports[peer]) != agreement_of(report):
+                if peer not in report.result.in_doubt:
                     yield f"{name} is sure of a trade that {peer} did not commit to"
+            elif reports[peer].result.trades.get(name) != (-power, price):
+                yield f"{name} and {peer} committed to different terms"
 
 
 def limits_hold(scenario: Scenario, index: int, reports: Reports) -> Iterator[str]:
     charges = {name: report.charges_before for name, report in reports.items()}
     for name, curve in curves(scenario, index, reports, charges).items():
         report = reports[name]
-        slack = LIMIT_TOLERANCE * (
-            curve.size or max(abs(p) for p, _ in [*report.result.trades.values(), (0, 0)])
-        )
-        if (
-            report.outcome.committed
-            and not curve.powers[0] - slack <= report.outcome.power <= curve.powers[-1] + slack
-        ):
-            yield f"{name} committed to {report.outcome.power:g}, beyond its limits"
+        powers = [power for power, _ in report.result.trades.values()]
+        slack = LIMIT_TOLERANCE * (curve.size or max(map(abs, powers), default=0.0))
+        if not curve.powers[0] - slack <= math.fsum(powers) <= curve.powers[-1] + slack:
+            yield f"{name} committed to {math.fsum(powers):g}, beyond its limits"
         for peer, (power, _) in report.result.trades.items():
             if not directions(scenario.agents[name].side, scenario.agents[peer].side)[power < 0]:
                 yield f"{name} trades with {peer} in a direction that is closed"
@@ -47,27 +44,65 @@ def limits_hold(scenario: Scenario, index: int, reports: Reports) -> Iterator[st
                 yield f"{name}'s charge is {soc:g}, beyond its limits"
 
 
+def setpoints_balance(
+    interval: IntervalResult, reports: Reports, journals: Mapping[str, Journal], lossless: bool
+) -> Iterator[str]:
+    """An agent holds a trade only if its partner committed, and the setpoints add up to zero.
+
+    What no protocol can prevent is allowed for: safe setpoints, a partner that died after its
+    commit, a reseller that lost one side of what it passes on and, unless the network was
+    `lossless`, a last word that never came.
+    """
+    unavoidable, volume = [], 0.0
+    for name, report in reports.items():
+        outcome, trades = report.outcome, report.result.trades
+        held = {peer: trades[peer][0] for peer in trades if peer not in outcome.unconfirmed}
+        volume += sum(map(abs, held.values()))
+        relays = min(trades.values(), default=(0.0,))[0] < 0 < max(trades.values())[0]
+        if outcome.reason is not None or (outcome.unconfirmed and relays):
+            unavoidable.append(outcome.power - math.fsum(held.values()))
+        for peer, power in held.items():
+            assert report.attempt is not None
+            if decision(journals[peer], interval.index, report.attempt) != COMMITTED:
+                yield f"{name} holds a setpoint for a trade that {peer} did not commit to"
+            elif peer not in reports or (
+                name in reports[peer].outcome.unconfirmed and not lossless
+            ):
+                unavoidable.append(power)
+    if abs(interval.imbalance - math.fsum(unavoidable)) > LIMIT_TOLERANCE * volume:
+        yield f"the setpoints add up to {interval.imbalance:g}, not to {math.fsum(unavoidable):g}"
+
+
 def groups_are_optimal(
-    scenario: Scenario, index: int, reports: Reports, before: Charges
+    scenario: Scenario, index: int, groups: Sequence[Group], before: Charges
 ) -> Iterator[str]:
     """`before` has the charges of every agent, those that died included."""
-    for group in committed_groups(reports):
-        members, trades = (
-            agreed_members(scenario, group, reports),
-            trades_of(scenario, group, reports),
-        )
-        found = gap(scenario, index, members, before, trades, group)
+    barred = {name for name, agent in scenario.agents.items() if not agent.resell}
+    for group in groups:
+        direct = scenario.needs_no_relays and group.links is scenario.links
+        for name in relayed_power(group.trades):
+            if direct or name in barred:
+                yield f"{name} both buys and sells"
+        # Agents that keep to one side, where relays would be needed, find only a local optimum.
+        if not direct and (barred or scenario.needs_no_relays):
+            continue
+        found = gap(scenario, index, group.voters, before, group.trades, group.links)
         for key in ("dispatch", "fees"):
             if (found[key] or 0.0) > OPTIMUM_TOLERANCE:
-                yield f"the group of {group[0]} is {found[key]:.3%} from its optimal {key}"
+                yield f"the group of {group.voters[0]} is {found[key]:.3%} from its optimal {key}"
 
 
-def survivors_stay_together(scenario: Scenario, reports: Reports) -> Iterator[str]:
-    """With no partition or pause, nobody that lives may be left out, or leave out a live one."""
-    for name in reports:
-        if not reports[name].outcome.committed:
-            yield f"{name} survived and has no agreement ({reports[name].outcome.reason})"
-    groups = {name: at for at, group in enumerate(committed_groups(reports)) for name in group}
-    for connected in components(reports, scenario.links):
-        if len({groups.get(name) for name in connected}) > 1:
-            yield f"{connected[0]} and the survivors connected to it did not agree together"
+def nobody_is_stranded(interval: IntervalResult, reports: Reports) -> Iterator[str]:
+    for name in interval.stranded[:1]:
+        reason = reports[name].outcome.reason or "it cleared apart"
+        yield f"no fault cut {name} off, and it is not in the others' agreement ({reason})"
+
+
+def books_match(
+    intervals: Sequence[IntervalResult], journals: Mapping[str, Journal]
+) -> Iterator[str]:
+    """Once all doubts are settled, the journals hold as confirmed every trade that was reported."""
+    for interval in intervals:
+        for seller, buyer, *_ in interval.trades:
+            if trade_state(journals[seller], interval.index, buyer) != "confirmed":
+                yield f"interval {interval.index}: {seller}'s trade with {buyer} ended void"

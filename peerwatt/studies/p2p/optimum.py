@@ -3,15 +3,17 @@
 import math
 import time
 from collections.abc import Collection, Mapping, Sequence
+from itertools import islice
 
 from peerwatt.agents.runtime.publications import status_of
 from peerwatt.errors import PeerwattError
 from peerwatt.market.p2p.assets import charges_after, generation_cost
 from peerwatt.market.p2p.curve import Curve
-from peerwatt.market.p2p.links import Optimum, Trade, mean_price
+from peerwatt.market.p2p.links import Link, Optimum, Trade, mean_price, net_injections
+from peerwatt.market.p2p.relays import dodged_fees, relayed_power
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Scenario
-from peerwatt.studies.p2p.outcome import IntervalResult, net_injections
+from peerwatt.studies.p2p.outcome import IntervalResult
 from peerwatt.studies.p2p.result import MarketResult
 
 Charges = Mapping[str, Sequence[float | None] | None]
@@ -20,6 +22,7 @@ Charges = Mapping[str, Sequence[float | None] | None]
 _SOLVER_SLACK = 1e-6
 # With next to no trade, an error is measured against this share of the agent's size.
 _IDLE_SHARE = 0.02
+_MOST_DODGES_NOTED = 3
 
 
 def empty_result(scenario: Scenario, runtime: str, method: str) -> MarketResult:
@@ -43,6 +46,7 @@ def solve(scenario: Source) -> MarketResult:
     for index in range(market.intervals):
         result.intervals.append(solve_interval(market, index, market.agents, charges))
         charges = result.intervals[-1].soc
+        note_dodged_fees(result, market, result.intervals[-1].trades)
     return result
 
 
@@ -59,23 +63,49 @@ def curves(
     }
 
 
-def _optimum(scenario: Scenario, index: int, own: Mapping[str, Curve]) -> Optimum:
+def _optimum(
+    scenario: Scenario,
+    index: int,
+    own: Mapping[str, Curve],
+    links: Sequence[Link],
+    *,
+    as_traded: bool = False,
+) -> Optimum:
+    """`as_traded` also shares ties pro rata and avoids needless resale, as the market does."""
     # The solver takes longer to import than a small market takes to clear.
-    from peerwatt.market.p2p.central import SolverError, optimum
+    from peerwatt.market.p2p.central import SolverError
+    from peerwatt.market.p2p.planner import Planner, paired_directly
 
-    assets = {name: curve.assets for name, curve in own.items()}
     sides = {name: scenario.agents[name].side for name in own}
+    planner = Planner(own, sides, links, scenario.hours, scenario.price_cap)
+    all_linked = scenario.needs_no_relays and links is scenario.links
+    barred = [] if all_linked else [name for name in own if not scenario.agents[name].resell]
     try:
-        return optimum(assets, sides, scenario.links, scenario.hours, scenario.price_cap)
+        best = planner.least_cost(barred)
+        trades = planner.with_ties_shared(best, barred) if as_traded else best.trades
     except SolverError as error:
         raise PeerwattError(f"no central optimum for interval {index}: {error}") from None
+    if as_traded and all_linked and relayed_power(trades):
+        trades = paired_directly(trades, best.marginal_prices)
+    return best._replace(trades=trades)
+
+
+def note_dodged_fees(result: MarketResult, scenario: Scenario, trades: Sequence[Trade]) -> None:
+    for dodge in islice(dodged_fees(trades, scenario.links), _MOST_DODGES_NOTED):
+        note = (
+            f"Power goes from {dodge.seller} to {dodge.buyer} through {dodge.relay}, and so avoids "
+            f"their fee of {dodge.fee:g}. Set resell = false on {dodge.relay} to forbid that."
+        )
+        noted = sum("avoids their fee" in earlier for earlier in result.notes)
+        if note not in result.notes and noted < _MOST_DODGES_NOTED:
+            result.notes.append(note)
 
 
 def solve_interval(
     scenario: Scenario, index: int, names: Collection[str], charges: Charges
 ) -> IntervalResult:
     began, own = time.perf_counter(), curves(scenario, index, names, charges)
-    trades = _optimum(scenario, index, own).trades
+    trades = _optimum(scenario, index, own, scenario.links, as_traded=True).trades
     dispatch = net_injections(own, trades)
     largest = max(map(abs, dispatch.values()))
     deliveries = {
@@ -98,6 +128,7 @@ def solve_interval(
         shed=shed,
         spilled=spilled,
         trades=trades,
+        relayed=relayed_power(trades),
         groups=[list(own)],
         asset_powers=powers,
         soc={name: soc for name, soc in socs.items() if any(s is not None for s in soc)},
@@ -110,16 +141,15 @@ def gap(
     names: Collection[str],
     charges: Charges,
     trades: Sequence[Trade],
-    known: Collection[str],
+    links: Sequence[Link],
 ) -> dict[str, float | None]:
-    """How far these agents' trades are from their own optimum, as shares.
+    """How far these agents' trades are from their own optimum over these links, as shares.
 
     `dispatch` is the largest error over the largest injection. Where costs tie, many dispatches are
     optimal, so an injection that is a best response to the solver's price counts as exact.
-    If `trades` are only those of the `known` agents, just their dispatch is compared.
     """
     own = curves(scenario, index, names, charges)
-    best = _optimum(scenario, index, own)
+    best = _optimum(scenario, index, own, links, as_traded=True)
     found, wanted = net_injections(own, trades), net_injections(own, best.trades)
     largest = max(map(abs, wanted.values()))
     errors, costs = [], [0.0, 0.0]
@@ -128,9 +158,8 @@ def gap(
         blur = _SOLVER_SLACK * abs(price) + 1e-10 * scenario.price_cap
         low = min(curve.power_at(price - blur), wanted[name])
         high = max(curve.power_at(price + blur), wanted[name])
-        if name in known:
-            error = max(low - found[name], found[name] - high, 0.0)
-            errors.append(error / (max(largest, _IDLE_SHARE * curve.size) or 1.0))
+        error = max(low - found[name], found[name] - high, 0.0)
+        errors.append(error / (max(largest, _IDLE_SHARE * curve.size) or 1.0))
         for side, dispatch in enumerate((found, wanted)):
             costs[side] += generation_cost(curve.assets, curve.split(dispatch[name]))
     fees = [sum(trade.fee * trade.power for trade in some) for some in (trades, best.trades)]
@@ -141,11 +170,8 @@ def gap(
     )
     least_price = _SOLVER_SLACK * scenario.price_cap
     least_money = least_power * max(*map(abs, best.marginal_prices.values()), least_price)
-    worst = max(errors)
-    if len(known) < len(names):
-        return {"dispatch": worst, "price": None, "cost": None, "fees": None}
     return {
-        "dispatch": worst,
+        "dispatch": max(errors),
         "price": None
         if prices[0] is None or prices[1] is None
         else abs(prices[0] - prices[1]) / max(abs(prices[1]), least_price),

@@ -1,8 +1,5 @@
 """What a run or a central solution found, interval by interval."""
 
-import math
-from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, NotRequired, TypedDict
 
@@ -48,7 +45,7 @@ class SafeSetpoint(TypedDict):
 
 @dataclass
 class IntervalResult:
-    """A failed interval has no price, cost, dispatch or trades."""
+    """An interval in which nobody agreed has no price, cost, dispatch or trades."""
 
     index: int
     status: Status
@@ -73,6 +70,16 @@ class IntervalResult:
     asset_powers: dict[str, list[float]] = field(default_factory=dict)
     soc: dict[str, list[float | None]] = field(default_factory=dict)
     gap: dict[str, float | None] | None = None
+    # The sum of the setpoints that all agents end up holding. A dead agent holds none.
+    imbalance: float = 0.0
+    # Demand that is cut for want of a confirmed agreement, on top of `shed`.
+    unserved: float = 0.0
+    # Agents that ran, that no planned fault cut off, and that are not in their market's agreement.
+    stranded: list[str] = field(default_factory=list)
+    # Links that were given up between two agents that both stayed in the agreement.
+    lost_links: list[list[str]] = field(default_factory=list)
+    # What each reseller both bought and sold.
+    relayed: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> Json:
         trades = {key: [t._asdict() for t in getattr(self, key)] for key in ("trades", "in_doubt")}
@@ -97,11 +104,3 @@ class MarketOutcome:
     @property
     def ok(self) -> bool:
         return all(interval.status != "failed" for interval in self.intervals)
-
-
-def net_injections(names: Iterable[str], trades: Iterable[Trade]) -> dict[str, float]:
-    powers: dict[str, list[float]] = defaultdict(list)
-    for trade in trades:
-        powers[trade.seller].append(trade.power)
-        powers[trade.buyer].append(-trade.power)
-    return {name: math.fsum(powers[name]) for name in names}

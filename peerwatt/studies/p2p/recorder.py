@@ -2,75 +2,55 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import cast
 
 from peerwatt.agents.p2p.entries import Charges
-from peerwatt.agents.p2p.notices import DoubtSettled, TraderReport
+from peerwatt.agents.p2p.notices import DoubtSettled, Voted
+from peerwatt.agents.runtime.faults import Fault
 from peerwatt.agents.runtime.notices import Crashed, Died, FaultStruck, Happening, Resumed, Started
 from peerwatt.agents.runtime.publications import Round, status_of
 from peerwatt.market.p2p.assets import generation_cost
-from peerwatt.market.p2p.links import Trade, mean_price
-from peerwatt.market.p2p.topology import components
+from peerwatt.market.p2p.links import mean_price, net_injections
+from peerwatt.market.p2p.relays import relayed_power
 from peerwatt.scenario.model import Scenario
-from peerwatt.studies.p2p.optimum import curves, empty_result, gap
-from peerwatt.studies.p2p.outcome import Event, IntervalResult, RoundRow, net_injections
-
-Reports = Mapping[str, TraderReport]
+from peerwatt.studies.p2p.agreements import Group, Reports, Terms, groups_of, stranded
+from peerwatt.studies.p2p.optimum import curves, empty_result, gap, note_dodged_fees
+from peerwatt.studies.p2p.outcome import Event, IntervalResult, RoundRow
 
 MAX_ROUND_ROWS = 2_000_000
 
-_MERE_NOISE = ("loss", "delay", "duplicate")
-
-
-def committed_groups(reports: Reports) -> list[list[str]]:
-    """The agents that committed to each agreement."""
-    groups: dict[tuple[str | None, tuple[str, ...]], list[str]] = defaultdict(list)
-    for name, report in reports.items():
-        if report.outcome.committed:
-            groups[report.result.root, tuple(report.result.absent)].append(name)
-    return sorted(groups.values(), key=len, reverse=True)
-
-
-def is_whole(scenario: Scenario, group: Sequence[str], reports: Reports) -> bool:
-    """False if the commit reached only some, and others went on to another outcome."""
-    members, absent = set(group), set(reports[group[0]].result.absent)
-    return not any(
-        peer in reports and peer not in members and peer not in absent
-        for name in group
-        for peer in scenario.neighbours[name]
-    )
-
-
-def agreed_members(scenario: Scenario, group: Sequence[str], reports: Reports) -> list[str]:
-    """Everyone who voted for this group's agreement, whether or not they lived to commit."""
-    absent = set(reports[group[0]].result.absent)
-    voters = [name for name in scenario.agents if name not in absent]
-    return next(found for found in components(voters, scenario.links) if group[0] in found)
-
-
-def trades_of(scenario: Scenario, names: Sequence[str], reports: Reports) -> list[Trade]:
-    """Each trade once, even if only one of its ends is among `names`."""
-    trades = {}
-    for name in names:
-        for peer, (power, price) in reports[name].result.trades.items():
-            seller, buyer = (name, peer) if power > 0 else (peer, name)
-            fee = scenario.neighbours[name][peer]
-            trades[seller, buyer] = Trade(seller, buyer, abs(power), price, fee)
-    return list(trades.values())
+_MERE_NOISE = ("loss", "delay", "duplicate", "slow")
+# Less than this share of an agent's size is the negotiation's tolerance, and is not shed.
+_SLACK = 1e-4
+_ROUNDING = 1e-12
 
 
 class Recorder:
     """Give `watch` to a runtime, and each interval's reports to `add_interval`."""
 
-    def __init__(self, scenario: Scenario, runtime: str, method: str, *, verify: bool = False):
+    def __init__(
+        self,
+        scenario: Scenario,
+        runtime: str,
+        method: str,
+        plan: Sequence[Fault] = (),
+        *,
+        verify: bool = False,
+    ):
         self._scenario = scenario
+        self.plan = plan
         self._verify = verify
         self.result = empty_result(scenario, runtime, method)
-        self._order = {name: position for position, name in enumerate(scenario.agents)}
+        # The last interval's agreements.
+        self.groups: list[Group] = []
         self._charges: dict[str, Charges | None] = {}
         self._dropped: dict[str, Counter[str]] = defaultdict(Counter)
-        self._origin: float | None = None
+        self._votes: dict[int, dict[tuple[str, int], Terms]] = defaultdict(dict)
+        self._paused: set[str] = set()
+        self._resumed: set[str] = set()
+        # Simulated time starts at zero, whichever notices are heard.
+        self._origin = 0.0 if runtime == "sim" else None
         self._fault_times: list[float] = []
 
     def watch(self, happening: Happening) -> None:
@@ -85,14 +65,24 @@ class Recorder:
                     result.notes.append(f"Only the first {MAX_ROUND_ROWS:,} round rows are kept.")
             case Started() if agent is not None:
                 result.agents[agent]["pid"] = notice.pid
+            case Voted() if agent is not None:
+                self._votes[notice.interval][agent, notice.attempt] = notice.terms
             case FaultStruck() | Died(planned=False) | Crashed() | Resumed() | DoubtSettled():
                 when = {"interval": len(result.intervals), "seconds": time - self._origin}
                 event = when | {"event": notice.kind, "agent": agent} | notice.to_dict()
                 result.events.append(cast(Event, event))
-                if isinstance(notice, Died) or (
-                    isinstance(notice, FaultStruck) and notice.fault not in _MERE_NOISE
-                ):
-                    self._fault_times.append(time)
+                self._note_trouble(happening)
+
+    def _note_trouble(self, happening: Happening) -> None:
+        time, agent, notice = happening
+        fault = notice.fault if isinstance(notice, FaultStruck) else None
+        if isinstance(notice, Died) or fault not in (None, *_MERE_NOISE):
+            self._fault_times.append(time)
+        if agent is not None and fault == "pause":
+            self._paused.add(agent)
+            self._resumed.discard(agent)
+        elif agent is not None and isinstance(notice, Resumed | Died):
+            self._resumed.add(agent)
 
     def add_interval(self, index: int, reports: Reports) -> IntervalResult:
         scenario = self._scenario
@@ -100,69 +90,102 @@ class Recorder:
         start = scenario.start_of(index)
         interval = IntervalResult(index, "failed", start.isoformat() if start else None)
         self._charges |= {name: report.charges_before for name, report in reports.items()}
-        gaps = []
-        for group in committed_groups(reports):
-            trades = trades_of(scenario, group, reports)
-            trades.sort(key=lambda trade: (self._order[trade.seller], self._order[trade.buyer]))
-            interval.in_doubt += [
-                trade
-                for trade in trades
-                if any(
-                    a in reports and b in reports[a].result.in_doubt
-                    for a, b in (trade[:2], trade[1::-1])
-                )
-            ]
-            if is_whole(scenario, group, reports):
-                # An agent that voted and then died is bound by the agreement, and so part of it.
-                absent = set(reports[group[0]].result.absent)
-                bound = {peer for name in group for peer in scenario.neighbours[name]} - absent
-                members = sorted(bound.union(group), key=self._order.__getitem__)
-                interval.groups.append(members)
-                interval.trades += trades
-                if self._verify:
-                    agreed = agreed_members(scenario, group, reports)
-                    gaps.append(gap(scenario, index, agreed, self._charges, trades, set(group)))
-        self._add_outcomes(interval, reports)
-        self._add_effort(interval, reports)
+        self.groups = groups_of(scenario, reports, self._votes.pop(index, {}))
+        gaps = [found for group in self.groups if (found := self._add(interval, group, reports))]
         if gaps:
             interval.gap = {
                 key: max((value for one in gaps if (value := one[key]) is not None), default=None)
                 for key in gaps[0]
             }
+        faults = [fault for fault in self.plan if fault.lasts_through(index)]
+        interval.stranded = stranded(scenario, reports, faults, self._paused)
+        self._paused, self._resumed = self._paused - self._resumed, set()
+        self._add_dispatch(interval, reports)
+        self._add_setpoints(interval, reports)
+        self._add_effort(interval, reports)
+        note_dodged_fees(self.result, scenario, interval.trades)
         self._charges |= {name: report.outcome.charges for name, report in reports.items()}
         self.result.intervals.append(interval)
         return interval
 
-    def _add_outcomes(self, interval: IntervalResult, reports: Reports) -> None:
+    def _add(
+        self, interval: IntervalResult, group: Group, reports: Reports
+    ) -> dict[str, float | None] | None:
+        """Add a group's trades, and give its gap to the optimum if that is wanted."""
+        scenario, trades = self._scenario, group.standing
+        doubts = {
+            frozenset((name, peer))
+            for name in group.voters
+            if name in reports and name not in group.leavers
+            for peer in reports[name].result.in_doubt
+        }
+        interval.in_doubt += [
+            trade
+            for trade in group.trades
+            if frozenset(trade[:2]) in doubts
+            or not (trade.seller in reports or trade.buyer in reports)
+        ]
+        # An agent that voted and then died is bound by the agreement, and so part of it. One whose
+        # trades are all void is not, nor is a group that is left with no trade at all.
+        voided = {name for trade in group.trades for name in trade[:2]}
+        voided -= {name for trade in trades for name in trade[:2]}
+        members = [name for name in group.voters if name not in group.leavers | voided]
+        if not members or (group.trades and not trades):
+            return None
+        interval.groups.append(members)
+        interval.trades += trades
+        if group.links is not scenario.links:
+            kept = set(group.links)
+            interval.lost_links += [list(link[:2]) for link in scenario.links if link not in kept]
+        if not self._verify:
+            return None
+        return gap(scenario, interval.index, members, self._charges, trades, group.links)
+
+    def _add_dispatch(self, interval: IntervalResult, reports: Reports) -> None:
+        """What the trades that stand come to."""
         scenario = self._scenario
         present = {name for group in interval.groups for name in group}
-        for name, report in reports.items():
-            if not report.outcome.committed:
-                interval.safe[name] = {
-                    "power": report.outcome.power,
-                    "reason": report.outcome.reason,
-                }
-            if any(soc is not None for soc in report.outcome.charges):
-                interval.soc[name] = report.outcome.charges
+        interval.absent = [name for name in scenario.agents if name not in (present or reports)]
         if not present:
-            interval.absent = [name for name in scenario.agents if name not in reports]
             return
-        interval.absent = [name for name in scenario.agents if name not in present]
         names = [name for name in scenario.agents if name in present]
         interval.dispatch = net_injections(names, interval.trades)
         interval.price = mean_price(interval.trades)
-        told = [reports[name] for name in names if name in reports]
-        interval.asset_powers = {
-            name: reports[name].outcome.asset_powers for name in names if name in reports
-        }
-        interval.shed = math.fsum(report.outcome.shed for report in told)
-        interval.spilled = math.fsum(report.outcome.spilled for report in told)
-        interval.status = status_of(interval.shed, interval.spilled)
-        silent = curves(scenario, interval.index, present - reports.keys(), self._charges)
-        interval.cost = math.fsum(report.cost for report in told) + math.fsum(
-            generation_cost(curve.assets, curve.split(interval.dispatch[name]))
-            for name, curve in silent.items()
-        )
+        interval.relayed = relayed_power(interval.trades)
+        # The others' reports, if any, are of setpoints that leave some of their trades out.
+        told = {n: reports[n] for n in names if n in reports and not reports[n].outcome.unconfirmed}
+        parts = [(one.outcome.shed, one.outcome.spilled, one.cost) for one in told.values()]
+        for name, curve in curves(
+            scenario, interval.index, present - told.keys(), self._charges
+        ).items():
+            powers, shed, spilled = curve.deliver(interval.dispatch[name], _SLACK * curve.size)
+            parts.append((shed, spilled, generation_cost(curve.assets, powers)))
+        interval.shed, interval.spilled, interval.cost = map(math.fsum, zip(*parts, strict=True))
+        if not interval.stranded:
+            interval.status = status_of(interval.shed, interval.spilled)
+
+    def _add_setpoints(self, interval: IntervalResult, reports: Reports) -> None:
+        """What the equipment really does."""
+        for name, report in reports.items():
+            outcome = report.outcome
+            if outcome.reason is not None:
+                interval.safe[name] = {"power": outcome.power, "reason": outcome.reason}
+            if any(soc is not None for soc in outcome.charges):
+                interval.soc[name] = outcome.charges
+            if name in interval.dispatch:
+                interval.asset_powers[name] = outcome.asset_powers
+        powers = [report.outcome.power for report in reports.values()]
+        if abs(math.fsum(powers)) > _ROUNDING * sum(map(abs, powers)):
+            interval.imbalance = math.fsum(powers)
+        dead = [name for name in self._scenario.agents if name not in reports]
+        idle = curves(self._scenario, interval.index, dead, self._charges).values()
+        cuts = [report.outcome.shed for report in reports.values()]
+        cuts += [curve.deliver(0.0, 0.0).shed for curve in idle]
+        if math.fsum(cuts) > interval.shed * (1 + _SLACK):
+            interval.unserved = math.fsum(cuts) - interval.shed
+        members = (reports[name].outcome for name in interval.dispatch if name in reports)
+        if interval.status != "failed" and any(outcome.shed for outcome in members):
+            interval.status = "shortage"
 
     def _add_effort(self, interval: IntervalResult, reports: Reports) -> None:
         for name, report in reports.items():
@@ -177,8 +200,9 @@ class Recorder:
         interval.rounds = max(report.result.rounds for report in counted)
         interval.messages = sum(report.result.messages for report in reports.values())
         interval.seconds = decided - began
-        troubles = [time for time in self._fault_times if began <= time <= decided]
+        # A real process takes a moment to die, by when the others may have committed.
+        troubles = [min(time, decided) for time in self._fault_times if time >= began]
         troubles += [report.lost_at for report in counted if report.lost_at is not None]
-        self._fault_times = [time for time in self._fault_times if time > decided]
+        self._fault_times = []
         if troubles and interval.dispatch:
             interval.recovery_seconds = decided - min(troubles)

@@ -18,6 +18,7 @@ _REASONS = {
     "not_converged": "the offers did not converge within max_rounds",
     "deadline": "there was no agreement by the deadline",
     "left_out": "the others had left it out",
+    "unconfirmed": "no partner confirmed its trades",
 }
 
 
@@ -85,6 +86,22 @@ def remarks(result: MarketOutcome, interval: IntervalResult) -> list[str]:
             f"{number(interval.shed)} {unit} of demand is shed at the cap of "
             f"{number(result.price_cap)}."
         )
+    if interval.unserved:
+        said.append(
+            f"{number(interval.unserved)} {unit} of demand is unserved, for want of a confirmed "
+            "agreement."
+        )
+    if interval.imbalance:
+        said.append(f"The setpoints held add up to {number(interval.imbalance)} {unit}, not to 0.")
+    if interval.stranded:
+        said.append(
+            "Without the market's agreement, though no planned fault cut them off: "
+            f"{listing(interval.stranded)}."
+        )
+    if interval.lost_links:
+        said.append(
+            f"Links given up: {listing([' to '.join(one) for one in interval.lost_links])}."
+        )
     if interval.spilled:
         said.append(f"{number(interval.spilled)} {unit} of must-run supply finds no buyer.")
     if interval.absent:
@@ -99,6 +116,17 @@ def remarks(result: MarketOutcome, interval: IntervalResult) -> list[str]:
     if interval.in_doubt:
         said.append(f"{len(interval.in_doubt)} trades were in doubt when it ended.")
     return said
+
+
+def relay_sentence(result: MarketOutcome, interval: IntervalResult) -> str | None:
+    if not interval.relayed:
+        return None
+    total = sum(trade.power for trade in interval.trades)
+    return (
+        f"Of {number(total)} {result.power_unit} traded in interval {interval.index}, "
+        f"{number(sum(interval.relayed.values()))} is relayed: bought and sold on by "
+        f"{listing(list(interval.relayed))}."
+    )
 
 
 def gap_sentence(result: MarketOutcome) -> str | None:
@@ -223,6 +251,8 @@ def _interval_parts(
 ) -> list[Part]:
     unit = result.power_unit
     parts: list[Part] = [Note(remark, True) for remark in remarks(result, interval)]
+    if sentence := relay_sentence(result, interval):
+        parts.append(Note(sentence))
     by_agent: dict[str, list[RoundRow]] = defaultdict(list)
     imbalance: dict[int, float] = defaultdict(float)
     for row in sorted(rows, key=lambda row: row.round):

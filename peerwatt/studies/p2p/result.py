@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 _SUMMARY = ("start", "status", "price", "cost", "shed", "spilled", "rounds", "messages", "seconds")
+_LATER = ("unserved", "imbalance")
 
 
 class MarketResult(Result, MarketOutcome):
@@ -28,10 +29,15 @@ class MarketResult(Result, MarketOutcome):
     def summary(self) -> pd.DataFrame:
         """A row for each interval."""
         rows = [
-            (one.index, *(getattr(one, key) for key in _SUMMARY), " ".join(one.absent))
+            (
+                one.index,
+                *(getattr(one, key) for key in _SUMMARY),
+                " ".join(one.absent),
+                *(getattr(one, key) for key in _LATER),
+            )
             for one in self.intervals
         ]
-        return frame(rows, ["interval", *_SUMMARY, "absent"])
+        return frame(rows, ["interval", *_SUMMARY, "absent", *_LATER])
 
     @property
     def dispatch(self) -> pd.DataFrame:

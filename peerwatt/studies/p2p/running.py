@@ -14,8 +14,9 @@ from peerwatt.errors import InputError
 from peerwatt.scenario.faults import PlanSource, load_plan
 from peerwatt.scenario.load import Source, load_scenario
 from peerwatt.scenario.model import Method
+from peerwatt.studies.p2p.agreements import Reports
 from peerwatt.studies.p2p.outcome import IntervalResult
-from peerwatt.studies.p2p.recorder import Recorder, Reports
+from peerwatt.studies.p2p.recorder import Recorder
 from peerwatt.studies.p2p.result import MarketResult
 from peerwatt.swarm.blocking import exit_on_signals, run_blocking
 from peerwatt.swarm.folder import prepare_run_folder, save_journals
@@ -57,7 +58,7 @@ class Run:
         self.plan = load_plan(options.faults, market.agents, market.intervals)
         method = market.file.method
         self.participants = market.participants(telemetry=options.trace)
-        self.recorder = Recorder(market, options.runtime, method, verify=options.verify)
+        self.recorder = Recorder(market, options.runtime, method, self.plan, verify=options.verify)
         if method == "rci" and market.file.rci is None:
             self.recorder.result.notes.append(
                 "The scenario has no [rci] table, and the default steps suit few markets."

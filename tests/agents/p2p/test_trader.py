@@ -42,9 +42,8 @@ def test_a_flood_of_stale_and_early_messages_does_not_grow_the_agent():
         for at in range(start, start + 500):
             agent.receive("G1", Offer(5, 0, at, 1, 1, 1, "G1", 1, 0, False, 0, 0, 0), 0.0)
             agent.receive("G1", Opening(at, (), 3, 1, 1, 0, None), 0.0)
-            agent.receive(
-                "G1", Opening(5, tuple(f"X{at}-{n}" for n in range(4)), 3, 1, 1, 0, None), 0.0
-            )
+            too_many = tuple(f"X{at}-{n}" for n in range(81))
+            agent.receive("G1", Opening(5, too_many, 3, 1, 1, 0, None), 0.0)
         state = {key: value for key, value in vars(agent).items() if key != "codec"}
         return len(pickle.dumps(state))
 
@@ -73,9 +72,33 @@ def test_a_last_will_counts_from_the_first_connection_on():
 def test_a_lost_opening_is_sent_again_on_request():
     agent = trader()
     opening = next(send for send in agent.step(Begin(0), 0.0) if send.to == "G1").message
-    assert agent.receive("G1", Waiting(0, 0, 1, True), 0.1) == [
-        Send("G1", opening._replace(resent=True))
+    assert agent.receive("G1", Waiting(0, 0, 1, True, stamp=42.0), 0.1) == [
+        Send("G1", opening._replace(resent=True)),
+        Send("G1", Waiting(0, 0, 1, False, echo=42.0)),
     ]
+
+
+@pytest.mark.parametrize("named", [("G0",), ("G0", "G1", "G2", "G3"), ("L4", "nobody")])
+def test_a_member_cannot_have_another_left_out(named):
+    scenario = peerwatt.load_scenario("ieee14")
+    simulation = Simulation(scenario.participants(), wire=True)
+    slander = Opening(0, named, 5, 2, 4.0, 0.0, None, purpose=messages.PRICING, lost=named)
+    for generator in scenario.neighbours["L7"]:
+        simulation.inject("L7", generator, slander, 0.01)
+    interval = Recorder(scenario, "sim", "exact").add_interval(0, simulation.run_interval(0))
+    assert interval.groups[0] == [name for name in scenario.agents if name != "L7"]
+    assert interval.price == pytest.approx(ieee14_optimum(["L7"])[0], rel=1e-4)
+
+
+def test_a_neighbour_that_floods_is_cut_back_to_the_stated_rate():
+    simulation = Simulation(PUERTO_CARRENO.participants(), wire=True)
+    for at in range(5000):
+        simulation.inject("G1", "MG1", Waiting(-1, 0, 1, False, echo=0.0), at / 1000)
+    simulation.idle(5)
+    # A burst of 1,000, and 200 a second.
+    assert simulation.machine("MG1").dropped["too_fast"] == pytest.approx(3000, abs=2)
+    simulation.idle(1)
+    assert all(report.outcome.committed for report in simulation.run_interval(0).values())
 
 
 small = st.integers(-1, 4)
@@ -83,6 +106,7 @@ number = st.floats(-1e30, 1e30) | st.floats(-3, 3)
 name = st.sampled_from(["G1", "MG1", "MG2", "MG3", "committed", ""])
 FIELDS = {int: small, float: number, bool: st.booleans(), str: name}
 FIELDS |= {float | None: number | st.none(), tuple[str, ...]: st.lists(name, max_size=2).map(tuple)}
+FIELDS |= {str | None: name | st.none()}
 any_message = st.one_of(
     st.builds(kind, st.just(0), *(FIELDS[hint] for hint in list(kind.__annotations__.values())[1:]))
     for kind in messages.KINDS.values()

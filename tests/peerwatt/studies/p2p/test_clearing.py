@@ -70,9 +70,7 @@ def test_random_markets_reach_the_central_optimum(decades):
         turnover = sum(abs(trade.power * trade.price) for trade in best.trades)
         assert found.cost == pytest.approx(best.cost, rel=1e-3, abs=1e-6 * turnover)
         assert found.price == pytest.approx(best.price, rel=1e-3)
-        # Who is shed at the cap is a tie; how much is not.
-        if best.status == "agreed":
-            assert_at(found, best.price, best.dispatch, share=1e-3)
+        assert_at(found, best.price, best.dispatch, share=1e-3)
         assert (found.shed, found.spilled) == pytest.approx((best.shed, best.spilled), rel=1e-3)
         rounds.append(found.rounds)
     assert statistics.median(rounds) <= 100

@@ -1,25 +1,19 @@
 """The protocol under faults, in simulation."""
 
-import tomllib
-
 import pytest
 
 import peerwatt
-from peerwatt.files.tomlfile import locate
 from tests.markets import (
     IEEE14_AGENTS,
     PUERTO_CARRENO,
     assert_at,
+    bundled,
     generator,
     ieee14_optimum,
     kill,
     load,
     simulate,
 )
-
-
-def bundled(name, **keys):
-    return tomllib.loads(locate(name).read_text()) | keys
 
 
 @pytest.mark.parametrize("victim", IEEE14_AGENTS)

@@ -1,0 +1,121 @@
+"""A run says what really came of it: who agreed, what the equipment holds, and what is booked."""
+
+import pytest
+import tomli_w
+
+import peerwatt
+from tests.markets import (
+    IEEE14_AGENTS,
+    assert_at,
+    bundled,
+    generator,
+    ieee14_optimum,
+    kill,
+    load,
+    simulate,
+)
+
+
+def test_one_agent_alone_is_no_success_for_the_fifteen_that_failed(cli, tmp_path):
+    (tmp_path / "market.toml").write_text(tomli_w.dumps(bundled("ieee14", max_rounds=5)))
+    (tmp_path / "plan.toml").write_text('[[faults]]\nkind = "partition"\nagent = "G4"\n')
+    command = "run", "market.toml", "--runtime", "sim", "--faults", "plan.toml"
+    (interval,) = cli.json(*command, status=1, cwd=tmp_path)["intervals"]
+    assert (interval["status"], interval["unserved"]) == ("failed", pytest.approx(259))
+    assert interval["stranded"] == [name for name in IEEE14_AGENTS if name != "G4"]
+    assert "259 MW of demand is unserved" in cli(*command, status=1, cwd=tmp_path).stdout
+
+
+def test_agents_that_all_clear_alone_for_no_planned_cut_have_failed():
+    result = simulate("ieee14", {"kind": "loss", "rate": 1})
+    assert not result.ok
+    assert result.intervals[0].shed == pytest.approx(259)
+
+
+@pytest.mark.parametrize("kind", ["kill", "pause"])
+def test_the_demand_of_an_agent_that_a_fault_cut_off_shows_as_unserved(kind):
+    result = simulate("ieee14", {"kind": kind, "agent": "L1", "round": 3})
+    (interval,) = result.intervals
+    assert result.ok
+    assert (interval.shed, interval.unserved) == (0, pytest.approx(94.2))
+
+
+def test_a_root_that_is_cut_off_at_its_commit_holds_nothing():
+    (interval,) = simulate(
+        "ieee14", {"kind": "partition", "agent": "G0", "stage": "commit"}
+    ).intervals
+    assert interval.safe == {"G0": {"power": 0, "reason": "unconfirmed"}}
+    assert (interval.imbalance, interval.absent) == (0, ["G0"])
+    assert_at(interval, *ieee14_optimum(["G0"]))
+
+
+@pytest.mark.parametrize("victim", ["G0", "G2", "L1"])
+@pytest.mark.parametrize("stage", ["vote", "voted", "commit"])
+@pytest.mark.parametrize("kind", ["kill", "pause", "partition"])
+def test_the_setpoints_balance_whatever_strikes_while_closing(kind, stage, victim):
+    result = simulate("ieee14", {"kind": kind, "agent": victim, "stage": stage}, trace=False)
+    assert result.ok
+    assert result.intervals[0].imbalance == 0
+
+
+def test_buyers_do_without_what_a_seller_that_died_after_voting_never_confirmed(tmp_path):
+    (interval,) = simulate("ieee14", kill("G2", stage="voted"), out=tmp_path).intervals
+    promised = ieee14_optimum()[1]["G2"]
+    assert (interval.status, interval.unserved) == ("shortage", pytest.approx(promised, rel=1e-3))
+    held = sum(sum(powers) for name, powers in interval.asset_powers.items() if name[0] == "L")
+    assert held == pytest.approx(promised - 259, rel=1e-3)
+
+
+def test_voided_trades_show_in_the_dispatch_and_in_the_gap():
+    cut = {"kind": "partition", "agent": "G2", "stage": "commit"}
+    (interval,) = simulate("ieee14", cut, verify=True).intervals
+    assert interval.shed == pytest.approx(ieee14_optimum()[1]["G2"], rel=1e-3)
+    assert interval.dispatch["G2"] == 0
+    assert interval.gap["dispatch"] > 0.1
+
+
+def test_a_safe_setpoint_is_an_imbalance():
+    scenario = bundled("ieee14")
+    scenario["agents"][2]["safe_setpoint"] = 7
+    (interval,) = simulate(scenario, {"kind": "pause", "agent": "G2", "round": 3}).intervals
+    assert interval.imbalance == pytest.approx(7)
+
+
+# K is linked to all, and so is the root: B and L can both have voted when it commits.
+TWO_SELLERS = {
+    "intervals": 3,
+    "interval_minutes": 60,
+    "agents": [
+        generator("A", 9, 1, 1),
+        generator("B", 9, 1, 1),
+        load("L", 4),
+        {"id": "K", "kind": "microgrid", "assets": [{"kind": "load", "demand": 2}]},
+    ],
+}
+
+
+def back(*names):
+    return [{"kind": "restart", "agent": name, "interval": 2} for name in names]
+
+
+def test_two_partners_that_die_after_voting_do_as_the_rest_did(tmp_path):
+    plan = kill("B", stage="voted"), kill("L", stage="voted"), *back("B", "L")
+    result = simulate(TWO_SELLERS, *plan, out=tmp_path)
+    first = result.intervals[0]
+    assert first.dispatch == pytest.approx({"A": 3, "B": 3, "L": -4, "K": -2}, rel=1e-4)
+    assert ("B", "L") in [trade[:2] for trade in first.in_doubt]
+    audit = peerwatt.audit(tmp_path)
+    assert audit.ok and not audit.in_doubt
+    assert audit.accounts["L"].energy_bought == pytest.approx(4 + 4, rel=1e-4)
+    assert audit.accounts["L"].undelivered == pytest.approx(4, rel=1e-4)
+    assert audit.accounts["K"].undelivered == pytest.approx(
+        sum(trade.power for trade in first.trades if trade[:2] == ("B", "K"))
+    )
+
+
+def test_their_trade_is_void_if_the_rest_abandoned_it(tmp_path):
+    plan = [kill(name, stage="voted") for name in "BLK"] + back(*"BLK")
+    simulate(TWO_SELLERS, *plan, out=tmp_path)
+    audit = peerwatt.audit(tmp_path)
+    assert audit.ok and not audit.in_doubt
+    assert audit.accounts["L"].energy_bought == pytest.approx(4, rel=1e-4)
