@@ -16,7 +16,7 @@ from peerwatt.agents.p2p.entries import Outcome
 from peerwatt.agents.p2p.ledger import Ledger
 from peerwatt.agents.p2p.liveness import Liveness
 from peerwatt.agents.p2p.messages import Abort, Commit, Gone, Offer, Opening, Waiting
-from peerwatt.agents.p2p.notices import TraderReport
+from peerwatt.agents.p2p.notices import TraderReport, Voted
 from peerwatt.agents.p2p.position import Position
 from peerwatt.agents.runtime.machine import Effect, Send
 from peerwatt.agents.runtime.notices import Finished
@@ -102,6 +102,7 @@ class Ending:
             *self._ledger.vote(self._interval, agreement, self._config.hours),
             # If the agent dies before its setpoint, it has held no trade.
             *self._ledger.outcome(self._interval, self._without(self._partners)),
+            *([] if told_by else [Voted(self._interval, agreement.attempt, agreement.terms)]),
             *self.count(Send(peer, commit) for peer in agreement.terms if peer not in lost),
             *self._finish_if_due(now),
         ]

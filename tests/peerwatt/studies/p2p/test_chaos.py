@@ -24,6 +24,19 @@ def test_nor_on_sparse_and_grouped_graphs(seed):
 
 
 @pytest.mark.parametrize(
+    ("market", "seed"),
+    [
+        ("starter", 1086),
+        ("starter", 1332),
+        (random_market(2, 8, intervals=2) | {"topology": "grouped"}, 1231),
+    ],
+    ids=["overlapping broker restarts", "rounds that come quickly late", "a root dies committing"],
+)
+def test_rare_plans_break_none_either(market, seed):
+    assert peerwatt.chaos(market, 1, seed).failures == []
+
+
+@pytest.mark.parametrize(
     ("flaw", "complaint"),
     [(Forgetful, "no record of"), (Embezzler, "terms differ"), (Miscalibrated, "optimal dispatch")],
 )
