@@ -141,3 +141,20 @@ def test_the_coordinator_journals_each_result_before_it_sends_it(monkeypatch):
         monkeypatch.setattr(Coordinator, name, in_order(getattr(Coordinator, name)))
     Street([fault("partition", "car", 23)], days=2).run()
     assert sent >= {(wire.Agreed, 0), (wire.Fill, 0), (wire.Statement, 0), (wire.Statement, 1)}
+
+
+def test_a_home_that_predates_corrections_is_billed_and_owed_none(monkeypatch):
+    receive = Coordinator.receive
+
+    def as_released(coordinator, sender, message, now):
+        if sender == "car" and isinstance(message, wire.Readings):
+            message = wire.Readings(*message[:2])
+        if sender == "car" and isinstance(message, wire.Receipt):
+            return []
+        return receive(coordinator, sender, message, now)
+
+    monkeypatch.setattr(Coordinator, "receive", as_released)
+    run = Street([fault("partition", "coordinator", 23)], days=2).run()
+    car = statements(run, 0)[1]
+    assert not car.provisional and sum(car.lines) <= run.at_grid_prices()[1].sum()
+    assert not run.sim.journals["coordinator"].entries("owed")
