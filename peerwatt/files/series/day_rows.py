@@ -39,8 +39,11 @@ class _Headings:
 def with_a_row_an_interval(table: Table) -> Table | None:
     if len(table.names) < 25:
         return None
+    # The whole hours among 00:00, 00:30, 01:00 and so on are only a part of the day.
+    clocks = filter(None, map(_CLOCK_HEADING.fullmatch, table.names))
+    within_hours = any(int(match[2]) for match in clocks)
     headings = (
-        _numbered(table, _HOUR_HEADING, (24, 25))
+        (None if within_hours else _numbered(table, _HOUR_HEADING, (24, 25)))
         or _numbered(table, _PERIOD_HEADING, (48, 50, 96, 100))
         or _clock_times(table)
     )

@@ -10,7 +10,8 @@ from peerwatt.files.series.units import unit_in_header
 from peerwatt.files.wording import fold
 
 IMPORT = re.compile(
-    r"\b(consum\w*|import(?!es?\b)\w*|ae|activa|active|offtake|afname|prelevement|levering|bezug)\b"
+    r"\b(consum\w*|import(?!es?\b)\w*|ae|activa|active|offtake|afname|prelevement|levering|bezug|"
+    r"consommation)\b"
 )
 _EXPORT = re.compile(
     r"\b(exceden\w*|export\w*|vertid[oa]|surplus\w*|saliente|returned|injecti(on|e)|inyeccion|"
@@ -24,7 +25,7 @@ _EXTRAS = {
 _DERIVED = re.compile(r"\b(net[oa]?|autocons\w*|self ?consum\w*)\b|^l[1-3] max w$")
 _TARIFF = re.compile(
     r"\b(t[1-4]|(tariff?|tarifa|tarief|rate) ?[1-4]|day|night|dag|nacht|jour|nuit|(off ?)?peak|"
-    r"punta|llano|valle|ht|nt)\b"
+    r"punta|llano|valle|ht|nt|hp|hc|normaal|dal|piek)\b"
 )
 
 

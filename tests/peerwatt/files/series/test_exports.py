@@ -339,3 +339,25 @@ def test_a_closing_number_is_a_total_only_if_it_adds_up(read):
     assert read(content + ";6,0").total == 6
     with pytest.raises(InputError, match="line 6: '' is not a date"):
         read(content + ";1,5")
+
+
+@pytest.mark.parametrize("step", [30, 15, 10])
+@pytest.mark.parametrize("ends", [0, 1])
+def test_a_row_a_day_keeps_the_columns_between_whole_hours(read, step, ends):
+    minutes = range(ends * step, 1440 + ends * step, step)
+    energy = np.random.default_rng(0).uniform(0, 1, (2, len(minutes))).round(3)
+    header = "Date," + ",".join(f"{m // 60:02}:{m % 60:02}" for m in minutes)
+    rows = [f"2025-02-1{day}," + ",".join(map(str, row)) for day, row in enumerate(energy)]
+    series = read("\n".join([header, *rows]), unit="kWh")
+    np.testing.assert_allclose(series.values, energy.ravel())
+    assert series.start == pd.Timestamp("2025-02-10", tz=MADRID)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("Levering normaal", "Levering dal"), ("Consommation HP", "Consommation HC")],
+)
+def test_dutch_and_french_tariffs_are_added(read, names):
+    header = f"time,{names[0]} kWh,{names[1]} kWh\n"
+    series = read(header + "2025-02-10 00:00,1,2\n2025-02-10 01:00,0.5,0")
+    assert series.values.tolist() == [3, 0.5]
