@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from peerwatt.files.cells import Mask, Place
@@ -17,7 +18,9 @@ _LONG_RISE = 20 * _HOUR
 # A reading this many times its usual change is a total: no load is so steady.
 _TOWERING = 1000
 _HIGH = 150
+_ALOFT = 10
 _GLITCH = 20  # times the usual rise
+_GLITCH_LEVELS = 3  # the most faulty values in a row
 _LEAP = 100
 _DIP = 0.9  # a fall to less than this share is no rounding or correction
 
@@ -34,6 +37,9 @@ class Likeness(IntEnum):
 def likeness(values: Floats, seconds: Seconds) -> Likeness:
     """`seconds` are the rows' times on the file's clock, in the file's order."""
     known = ~np.isnan(values)
+    # Some loggers write -1 or -9999 for a reading that failed.
+    if (values < 0).sum() <= known.sum() / 10:
+        known &= values >= 0
     values, seconds = values[known], seconds[known]
     if len(values) < 2:
         return Likeness.POSSIBLE
@@ -61,6 +67,13 @@ def likeness(values: Floats, seconds: Seconds) -> Likeness:
     enough = len(rises) >= (5 if height >= _HIGH else 12) and len(rises) >= len(changes) / 20
     if enough and (uneven or height >= _HIGH) and np.ptp(seconds) >= _LONG_RISE:
         return Likeness.CERTAIN
+    # A charger's or a heater's total stands still between bursts. A made-up load steps singly.
+    bursts = int(((changes[1:] > 0) & (changes[:-1] > 0)).sum())
+    only_rises = not falls and uneven and np.ptp(seconds) >= 2 * _LONG_RISE
+    if only_rises and bursts >= 3 and len(rises) < len(changes) / 2:
+        return Likeness.CERTAIN
+    if only_rises and bursts >= 2 and height >= _ALOFT:
+        return Likeness.LIKELY
     long_ramp = len(rises) >= 20 * (resets + 1)
     climbs = uneven and len(rises) >= (12 if falls else 6)
     if (height >= _HIGH and len(rises) >= 2) or climbs or long_ramp:
@@ -79,7 +92,9 @@ def without_resets(
     rows = np.flatnonzero(kept)
     values, elapsed = readings[kept], np.diff(times[kept])
     changes = np.diff(values)
-    leaps = _leaps(values, elapsed)
+    surges = _surges(changes, elapsed)
+    # A sensor that begins at 0 and then reports the meter's total has counted no energy.
+    leaps = surges & (changes > np.abs(values[:-1]))
     rising = (changes > 0) & ~leaps
     credible = np.zeros(len(changes))
     if rising.any():
@@ -99,6 +114,11 @@ def without_resets(
     for found, what, meaning in (
         (resets, "starts again from zero", "What it counted just before is not in the file."),
         (unknown, "jumps", "As when a meter is replaced, the energy there counts as 0."),
+        (
+            surges & ~leaps,
+            f"rises over {_LEAP} times faster than usual",
+            "That counts as energy. If the meter was replaced there, split the file.",
+        ),
         (dips, "falls", "The falls count as negative energy."),
     ):
         if found.any():
@@ -122,24 +142,38 @@ def _glitches(values: Floats) -> Mask:
     changes = np.diff(levels)
     wrong = np.zeros(len(levels), dtype=bool)
     if (changes > 0).any():
-        before, level, after = levels[:-2], levels[1:-1], levels[2:]
-        far = np.abs(level - before) > _GLITCH * _middle(changes[changes > 0])
-        resumes = (after >= before) & (before > 0) & (after - before < np.abs(level - before))
-        wrong[1:-1] = resumes & far & ((level < before) | (level > after))
-        # Between two zeros, it is the zeros that are wrong.
-        wrong[1:-1] &= ~((level > after) & wrong[:-2] & wrong[2:])
+        far = _GLITCH * _middle(changes[changes > 0])
+        for length in range(1, _GLITCH_LEVELS + 1):
+            rest = np.flatnonzero(~wrong)
+            wrong[rest] = _excursions(levels[rest], length, far)
     return np.asarray(wrong[fresh.cumsum() - 1])
 
 
-def _leaps(values: Floats, elapsed: Seconds) -> Mask:
-    """Rises that are no energy: a sensor that begins at 0 and then reports the meter's total."""
-    changes = np.diff(values)
+def _excursions(levels: Floats, length: int, far: float) -> Mask:
+    """Runs of `length` levels, all far from the course between the two on either side."""
+    wrong = np.zeros(len(levels), dtype=bool)
+    if len(levels) < length + 2:
+        return wrong
+    windows = sliding_window_view(levels, length + 2)
+    before, inner, after = windows[:, :1], windows[:, 1:-1], windows[:, -1:]
+    resumes = (after >= before) & (before > 0)
+    away = np.abs(inner - before) > np.maximum(far, after - before)
+    firsts = np.flatnonzero((resumes & away & ((inner < before) | (inner > after))).all(axis=1)) + 1
+    for offset in range(length):
+        wrong[firsts + offset] = True
+    # Between two zeros, it is the zeros that are wrong.
+    if length == 1:
+        wrong[1:-1] &= ~((levels[1:-1] > levels[2:]) & wrong[:-2] & wrong[2:])
+    return wrong
+
+
+def _surges(changes: Floats, elapsed: Seconds) -> Mask:
+    """Rises far above both the usual one and the next."""
     rising = np.flatnonzero(changes > 0)
-    leaps = np.zeros(len(changes), dtype=bool)
+    surges = np.zeros(len(changes), dtype=bool)
     if len(rising) > 1:
         rises, spans = changes[rising], elapsed[rising]
         expected = np.maximum(_middle(rises), _middle(rises / spans) * spans)
         following = np.append(rises[1:], rises[-2])
-        doubles = rises > np.abs(values[rising])
-        leaps[rising] = doubles & (rises > _LEAP * np.maximum(expected, following))
-    return leaps
+        surges[rising] = rises > _LEAP * np.maximum(expected, following)
+    return surges

@@ -27,7 +27,7 @@ _NARROW = 30
 NO_TABLE = (
     "no row with a date and a number was found. A series needs a time column (or date and hour "
     "columns) and a column of plain numbers, with no unit in the cells, separated by commas, "
-    "semicolons or tabs"
+    'semicolons or tabs. From Grafana, download it with "Formatted data" off'
 )
 
 

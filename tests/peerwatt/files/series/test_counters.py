@@ -186,3 +186,33 @@ def test_the_energy_dashboards_download(read):
     series = read(content)
     assert (series.values.tolist(), series.extras["export_kwh"].tolist()) == ([1.5, 2], [0, 0.25])
     assert read(content, column="sensor.pv").total == 4
+
+
+@pytest.mark.parametrize("faulty", [[-1], [-9999, -9999], [65535, 0], [4000, 2000], [0, 65535, 3]])
+def test_a_few_faulty_readings_in_a_row_are_left_out(read, faulty):
+    energy = load(100)
+    values = totals(energy)
+    values[50 : 50 + len(faulty)] = faulty
+    series = read("\n".join(log(values)), timezone=MADRID)
+    assert series.values.sum() == pytest.approx(energy.sum())
+    assert any(f"Left out {len(faulty)} reading" in warning for warning in series.warnings)
+
+
+def test_a_charger_s_total_stands_still_for_days(read):
+    energy = np.zeros(240)
+    energy[[20, 21, 22, 140, 141, 142]] = 7
+    series = read("\n".join(log(totals(energy, 300))), timezone=MADRID)
+    np.testing.assert_allclose(series.values, energy)
+
+
+def test_a_few_readings_taken_by_hand_are_not_summed_in_silence(read):
+    text = "date,kWh\n2025-01-01,412\n2025-01-04,447\n2025-01-05,456\n2025-01-10,519\n"
+    assert any("--readings counter" in warning for warning in read(text).warnings)
+    assert read(text, readings="counter").values.sum() == pytest.approx(107)
+
+
+def test_a_surge_that_may_be_a_new_meter_is_pointed_out(read):
+    values = totals(load(100))
+    values[50:] += 500
+    series = read("\n".join(log(values)), timezone=MADRID)
+    assert any("faster than usual" in w and "line 52" in w for w in series.warnings)
