@@ -9,7 +9,7 @@ from peerwatt.market.tariffs.optimize import DAYS_PER_YEAR
 from peerwatt.market.tariffs.rules import usual_meter_type
 from peerwatt.market.tariffs.usage import QUARTERS_PER_HOUR
 from peerwatt.results.money import money
-from peerwatt.studies.bill.contract import Contract
+from peerwatt.studies.bill.contract import Contract, IndexedPrice
 from peerwatt.studies.bill.curve import QUARTER_MINUTES, Metered
 from peerwatt.studies.bill.regulated import bundled_tables
 from peerwatt.studies.bill.statement import Bill, CheckedLine, Optimized, Statement
@@ -75,6 +75,14 @@ def contract_warnings(contract: Contract, bill: Statement, prices: Prices) -> It
                 f"up to {curve.demand_kw[above].max():.2f} kW. A type 5 meter would cut the "
                 "supply; if yours bills excess instead, set excess_price."
             )
+    if contract.social_bonus is not None and not any(
+        isinstance(price_list.energy_price, IndexedPrice) or price_list.power_price == "pvpc"
+        for _, price_list in contract.price_lists()
+    ):
+        yield (
+            "The bono social is only granted on the PVPC, and this contract has fixed prices. "
+            "The discount is applied all the same; to compare a free-market offer, remove it."
+        )
     if curve.export_kwh.any() and not contract.sets("surplus_price"):
         yield (
             f"{curve.export_kwh.sum():,.1f} kWh were exported and earn nothing. "

@@ -125,14 +125,19 @@ def spread(totals: Totals, contract: Contract, path: Path) -> Metered:
         amounts = _listed(totals, key, terms.tariff.energy_periods, period, path)
         return np.asarray(amounts[period] / np.bincount(period)[period])
 
-    exports_by_period = isinstance(totals.export_kwh, tuple)
+    def over_all_hours(kwh: float) -> Floats:
+        return np.full(len(times), kwh / len(times))
+
+    # With one price at all hours and no term that goes by period, the split changes nothing.
+    by_period = contract.sets("energy_tolls") or contract.energy_price_includes_tolls
+    imports, exports = totals.kwh, totals.export_kwh
     recorded_kw, warnings = _recorded_kw(totals, contract, times, path)
     curve = Curve(
         times,
-        import_kwh=evenly("kwh"),
-        export_kwh=evenly("export_kwh")
-        if exports_by_period
-        else np.full(len(times), np.sum(totals.export_kwh) / len(times)),
+        import_kwh=evenly("kwh")
+        if isinstance(imports, tuple) or by_period or totals.reactive_kvarh is not None
+        else over_all_hours(imports),
+        export_kwh=evenly("export_kwh") if isinstance(exports, tuple) else over_all_hours(exports),
         reactive_kvarh=evenly("reactive_kvarh"),
         day_share=np.ones(len(totals.dates)),
         recorded_kw=recorded_kw,

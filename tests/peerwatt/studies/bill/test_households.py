@@ -138,3 +138,11 @@ def test_of_two_contracts_that_cost_nothing_the_fuller_battery_ranks_first(month
         for name, price in (("mean", 0.03), ("generous", 0.06))
     ]
     assert compute_bill(curve, paths).ranking["contract"].tolist() == ["generous", "mean"]
+
+
+def test_the_bono_social_on_a_free_market_offer_draws_a_warning(monthly, contract):
+    curve = monthly("2026-09-01", "2026-10-01", 3)
+    keys = UNTAXED | {"social_bonus": {"level": "severe", "people": 1}}
+    for power_price, warned in (([30, 3], True), ("pvpc", False)):
+        warnings = compute_bill(curve, contract(**keys, power_price=power_price)).warnings
+        assert any("only granted on the PVPC" in warning for warning in warnings) == warned

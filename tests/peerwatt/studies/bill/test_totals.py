@@ -121,3 +121,12 @@ def test_bad_totals_are_refused(totals, keys, name, message):
 def test_totals_are_not_optimised(totals):
     with pytest.raises(InputError, match="need a curve"):
         compute_bill(totals(), "home", optimize=True)
+
+
+def test_one_price_at_all_hours_needs_only_the_sum(totals, contract):
+    single = contract(home=True, energy_price=0.12)
+    assert compute_bill(totals(kwh=270), single).total["energy"] == pytest.approx(32.4, abs=0.011)
+    with pytest.raises(InputError, match="List 3 numbers"):
+        compute_bill(
+            totals(kwh=270), contract(home=True, energy_price=0.12, energy_tolls="regulated")
+        )
