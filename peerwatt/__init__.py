@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from peerwatt.scenario import load_scenario as load_scenario
     from peerwatt.studies.bill import BillResult as BillResult
     from peerwatt.studies.bill import compute_bill as compute_bill
+    from peerwatt.studies.chaos import chaos as chaos
     from peerwatt.studies.community.result import CommunityResult as CommunityResult
     from peerwatt.studies.community.running import run_community as run_community
     from peerwatt.studies.frequency.result import FrequencyResult as FrequencyResult
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
     from peerwatt.studies.omie.market import WhatIfResult as WhatIfResult
     from peerwatt.studies.omie.market import open_omie as open_omie
     from peerwatt.studies.p2p.audit import audit as audit
-    from peerwatt.studies.p2p.chaos import chaos as chaos
     from peerwatt.studies.p2p.optimum import solve as solve
     from peerwatt.studies.p2p.outcome import IntervalResult as IntervalResult
     from peerwatt.studies.p2p.result import MarketResult as MarketResult
@@ -45,7 +45,7 @@ _EXPORTS = {
     "deploy": ("Deployment", "write_bundles"),
     "errors": ("InputError", "PeerwattError"),
     "studies.p2p.audit": ("audit",),
-    "studies.p2p.chaos": ("chaos",),
+    "studies.chaos": ("chaos",),
     "studies.p2p.optimum": ("solve",),
     "studies.p2p.outcome": ("IntervalResult",),
     "studies.p2p.result": ("MarketResult",),

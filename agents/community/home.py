@@ -129,7 +129,7 @@ class HomeAgent:
 
     def _resume(self, today: Day) -> int:
         """The interval from which to replay the journal: far enough back for forecast and bills."""
-        last = self._journal.latest(Slot.kind)
+        last = self._journal.latest(Slot.kind) or self._journal.latest(DayPosition.kind)
         if last is None:
             return today.first
         last_day = self._timetable.day_of(last.interval)

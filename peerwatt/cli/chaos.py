@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from peerwatt.cli.common import JsonOption, new_app, show
-from peerwatt.cli.market_output import ScenarioArgument
 from peerwatt.cli.progress import ProgressLine
 
 app = new_app()
@@ -15,7 +14,9 @@ app = new_app()
 
 @app.command()
 def chaos(
-    scenario: ScenarioArgument,
+    scenario: Annotated[
+        str, typer.Argument(help="A bilateral market or a community: a file or a bundled name.")
+    ],
     runs: Annotated[int, typer.Option(min=1, help="How many fault plans to try.")] = 100,
     seed: Annotated[int, typer.Option(min=0, help="The first plan's seed; each next adds 1.")] = 0,
     as_json: JsonOption = False,
@@ -23,7 +24,7 @@ def chaos(
     """Simulate random fault plans, and check that the market's promises hold under each."""
     import tomli_w
 
-    from peerwatt.studies.p2p.chaos import chaos as run_chaos
+    from peerwatt.studies.chaos import chaos as run_chaos
 
     with closing(ProgressLine()) as line:
         result = run_chaos(
@@ -34,7 +35,7 @@ def chaos(
         lines += [
             failure.summary,
             f"Replay: peerwatt chaos {shlex.quote(scenario)} --runs 1 --seed {failure.seed}",
-            f"Or save this plan for: peerwatt run --runtime sim --seed {failure.seed} --faults",
+            f"Or save this plan, and run it with: --runtime sim --seed {failure.seed} --faults",
             tomli_w.dumps({"faults": failure.faults}),
         ]
     show(result, as_json, [result.table(), *lines, result.verdict])

@@ -10,8 +10,7 @@ from pathlib import Path
 from peerwatt.deploy.hosts import HostsFile
 from peerwatt.errors import InputError
 from peerwatt.files.calendars import find_zone, midnight
-from peerwatt.files.tomlfile import locate, read_toml
-from peerwatt.scenario import load_scenario
+from peerwatt.scenario.load import find_market, load_scenario, market_kind
 from peerwatt.service.setup import Parameters, Role
 
 MAX_DAYS = 366
@@ -35,19 +34,13 @@ def load_market(
     scenario: str | Path, hosts: HostsFile, created: datetime, day: date | None, days: int | None
 ) -> Market:
     """`created` is when the deployment was first made, which keeps later ones in step with it."""
-    try:
-        path = locate(scenario)
-    except InputError as error:
-        try:
-            path = locate(scenario, "community")
-        except InputError:
-            raise error from None
-    keys = read_toml(path) if path.suffix.lower() != ".m" else {}
-    if "communities" in keys:
+    path = find_market(scenario)
+    kind = market_kind(path)
+    if kind == "hybrid":
         raise InputError(
             f"{path}: a hybrid market cannot be deployed. Deploy each community on its own"
         )
-    if "homes" in keys:
+    if kind == "community":
         return _community(path, hosts, created, day, 60 if days is None else days)
     if day is not None or days is not None:
         raise InputError("--day and --days are for a community. Set start in a bilateral scenario")

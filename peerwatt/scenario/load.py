@@ -21,6 +21,23 @@ MOST_AGENTS_FULLY_LINKED = 100
 Source = str | Path | Mapping[str, Any] | Scenario
 
 
+def find_market(name: str | Path) -> Path:
+    """The file of a bilateral market or of a community."""
+    try:
+        return locate(name)
+    except InputError as error:
+        try:
+            return locate(name, "community")
+        except InputError:
+            raise error from None
+
+
+def market_kind(keys: Path | Mapping[str, Any]) -> Literal["bilateral", "community", "hybrid"]:
+    if isinstance(keys, Path):
+        keys = read_toml(keys) if keys.suffix.lower() != ".m" else {}
+    return "hybrid" if "communities" in keys else "community" if "homes" in keys else "bilateral"
+
+
 def load_scenario(source: Source) -> Scenario:
     """Raises InputError, naming the file and the key."""
     if isinstance(source, Scenario):

@@ -1,10 +1,9 @@
 """Seeded, random fault plans for chaos runs."""
 
 import random
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-FAULTY_INTERVALS = 3
 MOST_FAULTS = 5
 WEIGHTS = {
     "kill": 4,
@@ -23,18 +22,25 @@ Plan = list[dict[str, Any]]
 
 
 def draw_plan(
-    neighbours: Mapping[str, Collection[str]], intervals: int, silence: float, seed: int
+    neighbours: Mapping[str, Collection[str]],
+    intervals: Sequence[int],
+    silence: float,
+    seed: int,
+    hub: str | None = None,
 ) -> Plan:
+    """Faults in any of `intervals`. A `hub`, on which all depend, is hit more often."""
     draw = random.Random(seed)
     plan: Plan = []
     kinds = draw.choices(list(WEIGHTS), list(WEIGHTS.values()), k=draw.randint(1, MOST_FAULTS))
     for kind in kinds:
-        fault = {"kind": kind, "interval": draw.randrange(min(intervals, FAULTY_INTERVALS))}
+        fault = {"kind": kind, "interval": draw.choice(intervals)}
         if kind in ("loss", "delay", "duplicate", "slow"):
             plan.append(fault | _bad_network(draw, kind, neighbours, silence))
         else:
             plan.append(fault | _outage(draw, kind, neighbours, silence))
         last = plan[-1]
+        if hub and "agent" in last and "peer" not in last and draw.random() < 0.3:
+            last["agent"] = hub
         # Two partners that die at the same stage are each other's worst case.
         if kind == "kill" and "stage" in last and draw.random() < 0.4:
             plan.append(last | {"agent": draw.choice(sorted(neighbours[last["agent"]]))})

@@ -178,6 +178,13 @@ def test_a_day_that_ended_without_the_coordinator_is_settled_when_it_returns():
         assert sum(cents) == run.account.settlement.bill_cents[row] and not provisional
 
 
+def test_a_home_that_died_in_its_first_slot_sends_that_days_readings_when_it_returns():
+    died = fault("kill", "sun", 0, stage="voted", after_effects=1)
+    run = Street([died, fault("restart", "sun", 26)], days=2).run()
+    assert run.entry("coordinator", "settlement")["unread"] == []
+    assert not run.entry("sun", "statement")["provisional"]
+
+
 def test_a_partition_heals_in_the_next_slot():
     cut = {"kind": "partition", "agent": "car", "interval": 5, "last_interval": 8}
     run = Street([cut]).run()

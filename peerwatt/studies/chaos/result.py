@@ -1,0 +1,65 @@
+"""What a series of random fault plans found."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from peerwatt.results.base import Result
+from peerwatt.results.files import Json, frame
+from peerwatt.results.report import Note, Report, Table
+from peerwatt.scenario.random_faults import WEIGHTS, Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Failure:
+    seed: int
+    violations: list[str]
+    faults: Plan
+
+    @property
+    def summary(self) -> str:
+        return f"Seed {self.seed}: " + "; ".join(self.violations[:5])
+
+
+@dataclass(repr=False)
+class ChaosResult(Result):
+    runs: int = 0
+    faults: dict[str, int] = field(default_factory=lambda: dict.fromkeys(WEIGHTS, 0))
+    runs_with_doubt: int = 0
+    failures: list[Failure] = field(default_factory=list)
+
+    def to_dict(self) -> Json:
+        return {
+            "format": FORMAT,
+            **vars(self),
+            "violations": sum(len(failure.violations) for failure in self.failures),
+            "failures": [vars(failure) for failure in self.failures],
+        }
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        violations = [(one.seed, text) for one in self.failures for text in one.violations]
+        return {
+            "faults": frame(self.faults.items(), ["kind", "count"]),
+            "violations": frame(violations, ["seed", "violation"]),
+        }
+
+    @property
+    def verdict(self) -> str:
+        failed = f"{len(self.failures)} failed" if self.failures else "no violation"
+        return f"{self.runs:,} runs, {self.runs_with_doubt:,} with a trade in doubt: {failed}."
+
+    def table(self) -> Table:
+        rows = [[kind, f"{count:,}"] for kind, count in self.faults.items()]
+        return Table("Faults drawn", ["Kind", "Count"], rows)
+
+    def report(self) -> Report:
+        failures = [Note(failure.summary, warning=True) for failure in self.failures]
+        return Report("chaos", "Random faults", [Note(self.verdict), *failures, self.table()])
+
+    def _headline(self) -> str:
+        return self.verdict.removesuffix(".")
