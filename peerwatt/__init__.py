@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from peerwatt.studies.frequency.study import simulate_frequency as simulate_frequency
     from peerwatt.studies.hybrid.result import HybridResult as HybridResult
     from peerwatt.studies.hybrid.running import run_hybrid as run_hybrid
+    from peerwatt.studies.omie.bids import OmieBids as OmieBids
+    from peerwatt.studies.omie.bids import UnitEdit as UnitEdit
+    from peerwatt.studies.omie.bids import open_omie_bids as open_omie_bids
     from peerwatt.studies.omie.market import NewUnit as NewUnit
     from peerwatt.studies.omie.market import OmieMarket as OmieMarket
     from peerwatt.studies.omie.market import OmieResult as OmieResult
@@ -59,6 +62,7 @@ _EXPORTS = {
     "studies.community.running": ("run_community",),
     "studies.frequency.result": ("FrequencyResult",),
     "studies.frequency.study": ("simulate_frequency",),
+    "studies.omie.bids": ("OmieBids", "UnitEdit", "open_omie_bids"),
     "studies.omie.market": ("NewUnit", "OmieMarket", "OmieResult", "WhatIfResult", "open_omie"),
     "studies.share.result": ("ShareResult",),
     "studies.share.running": ("run_share",),

@@ -1,6 +1,6 @@
 """Time `peerwatt omie` on a month and a year, beside a plain pandas.read_csv.
 
-    python scripts/bench_omie.py curva_pbc_uof_20240201.1 LISTA_UNIDADES.XLS [--year]
+    python scripts/bench_omie.py curva_pbc_uof_20240201.1 LISTA_UNIDADES.XLS [--year] [--bids DIR]
 
 The days are copies of the one hourly day given, under other dates. Each command runs in a process
 of its own, start-up included. The exit status is 1 if a target is missed.
@@ -19,7 +19,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 MONTH_ROWS = 2_400_000
-IMPORT_SECONDS, IMPORT_MB, WHATIF_SECONDS = 10, 1000, 0.2
+IMPORT_SECONDS, IMPORT_MB, WHATIF_SECONDS, CLEAR_SECONDS = 10, 1000, 0.2, 20
 OMIE = [sys.executable, "-m", "peerwatt", "omie"]
 READ_CSV = """
 import sys, pandas as pd
@@ -40,7 +40,7 @@ def in_quarters(data: bytes) -> bytes:
 
 def measure(label: str, command: list[str | Path], repeats: int = 1) -> tuple[float, float]:
     """The median seconds and the peak resident MB of a command."""
-    times, peak_mb = [], 0.0
+    times, cpu_times, peak_mb = [], [], 0.0
     for repeat in range(repeats):
         start = time.perf_counter()
         arguments = [str(part).replace("{repeat}", str(repeat)) for part in command]
@@ -50,9 +50,11 @@ def measure(label: str, command: list[str | Path], repeats: int = 1) -> tuple[fl
         if process.returncode:
             sys.exit(f"{label} failed")
         times.append(time.perf_counter() - start)
+        cpu_times.append(usage.ru_utime + usage.ru_stime)
         peak_mb = max(peak_mb, usage.ru_maxrss * 1024 / 1e6)
-    print(f"{label:<44}{statistics.median(times):7.2f} s{peak_mb:7.0f} MB", flush=True)
-    return statistics.median(times), peak_mb
+    seconds, cpu_s = statistics.median(times), statistics.median(cpu_times)
+    print(f"{label:<44}{seconds:7.2f} s{cpu_s:7.2f} s of CPU{peak_mb:7.0f} MB", flush=True)
+    return seconds, peak_mb
 
 
 def month(data: bytes, scratch: Path) -> bool:
@@ -116,17 +118,38 @@ def whatif(data: bytes, units: Path, scratch: Path) -> bool:
     return slowest < WHATIF_SECONDS
 
 
+def clear(folder: Path, scratch: Path) -> bool:
+    """The hourly day in `folder`, and the same bids in each quarter of their hours."""
+    (cab,), (det,), (capacity,) = (folder.glob(f"{kind}_*") for kind in ("CAB", "DET", "capacidad"))
+    steps = [
+        line[:15] + b"%3d" % (4 * int(line[15:18]) - 3 + quarter) + line[18:]
+        for line in det.read_bytes().splitlines(keepends=True)
+        for quarter in range(4)
+    ]
+    (scratch / det.name).write_bytes(b"".join(steps))
+    (scratch / capacity.name).write_bytes(in_quarters(capacity.read_bytes()))
+    slowest = 0.0
+    for label, parent in (("hours", folder), ("quarter-hours", scratch)):
+        command: list[str | Path] = [*OMIE, "clear", cab, parent / det.name, parent / capacity.name]
+        slowest = max(slowest, measure(f"clear, {label}", command)[0])
+        measure(f"clear with 1 GW more, {label}", [*command, "--add-demand", "1000"])
+    return slowest < CLEAR_SECONDS
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("curves", type=Path, help="an hourly curva_pbc_uof file")
     parser.add_argument("units", type=Path, help="OMIE's unit list")
     parser.add_argument("--year", action="store_true", help="a year too; needs 1.6 GB of disk")
+    parser.add_argument("--bids", type=Path, help="a folder with one hourly day of bids")
     options = parser.parse_args()
     data = options.curves.read_bytes()
     with tempfile.TemporaryDirectory() as folder:
         met = month(data, Path(folder))
         if options.year:
             year(data, options.units, Path(folder))
+        if options.bids:
+            met &= clear(options.bids, Path(folder))
         # Last, because a child's peak memory starts from its parent's.
         met &= whatif(data, options.units, Path(folder))
     sys.exit(0 if met else 1)

@@ -14,6 +14,14 @@ class Bids:
     power_mw: Floats
 
 
+def join(*parts: Bids) -> Bids:
+    return Bids(
+        np.concatenate([part.sell for part in parts]),
+        np.concatenate([part.price for part in parts]),
+        np.concatenate([part.power_mw for part in parts]),
+    )
+
+
 @dataclass(frozen=True)
 class Crossing:
     """Every price from `low` to `high` clears the bids. `accepted_mw` has one entry a bid."""
@@ -34,10 +42,10 @@ def aggregate(bids: Bids, *, sell: bool) -> tuple[Floats, Floats]:
     return levels[order], power_mw[order].cumsum()
 
 
-def cross(bids: Bids, reference: float | None = None) -> Crossing:
+def cross(bids: Bids, reference: float | None = None, firm: Flags | None = None) -> Crossing:
     """Clear at one price: of those that clear, the nearest to `reference`, or else the lowest.
 
-    Bids at that very price share what is left in proportion to their size.
+    Bids at that very price share what is left in proportion to their size, the `firm` ones first.
     """
     prices = bids.price if reference is None else np.append(bids.price, reference)
     levels = np.unique(prices)
@@ -54,8 +62,10 @@ def cross(bids: Bids, reference: float | None = None) -> Crossing:
     in_the_money = np.where(bids.sell, bids.price < price, bids.price > price)
     accepted_mw = np.where(in_the_money, bids.power_mw, 0.0)
     for side, curve, steps in ((bids.sell, supply, sales), (~bids.sell, demand, purchases)):
-        if steps[at] > 0:
-            share = min(max((volume_mw - curve[at] + steps[at]) / steps[at], 0.0), 1.0)
-            marginal = side & (level == at)
-            accepted_mw[marginal] = share * bids.power_mw[marginal]
+        left_mw = volume_mw - curve[at] + steps[at]
+        marginal = side & (level == at)
+        for turn in [marginal] if firm is None else [marginal & firm, marginal & ~firm]:
+            if (turn_mw := bids.power_mw[turn].sum()) > 0:
+                accepted_mw[turn] = min(max(left_mw / turn_mw, 0.0), 1.0) * bids.power_mw[turn]
+                left_mw -= turn_mw
     return Crossing(price, low, high, volume_mw, accepted_mw)

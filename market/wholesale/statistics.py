@@ -9,7 +9,10 @@ from peerwatt.market.wholesale.book import Floats, Integers
 
 @dataclass(frozen=True)
 class PriceStatistics:
-    """Every bid counts once. `deviation` is the sample's; of several modes, the lowest."""
+    """Every bid counts once. `deviation` is the sample's; of several modes, the lowest.
+
+    The whiskers are the furthest bids within 1.5 times the quartiles' distance from them.
+    """
 
     mean: float
     median: float
@@ -19,13 +22,15 @@ class PriceStatistics:
     lower_quartile: float
     upper_quartile: float
     maximum: float
+    lower_whisker: float
+    upper_whisker: float
 
 
 def describe(prices: Floats, counts: Integers) -> PriceStatistics:
     """`prices` are distinct and ascending. Quartiles interpolate linearly between bids."""
     total = int(counts.sum())
     if total == 0:
-        return PriceStatistics(*[np.nan] * 8)
+        return PriceStatistics(*[np.nan] * 10)
     mean = float(prices @ counts) / total
     spread = float((prices - mean) ** 2 @ counts)
     ranks = np.array([0.25, 0.5, 0.75]) * (total - 1)
@@ -34,6 +39,8 @@ def describe(prices: Floats, counts: Integers) -> PriceStatistics:
         for rank in (np.floor(ranks), np.ceil(ranks))
     )
     lower, median, upper = (below + (above - below) * (ranks % 1)).tolist()
+    reach = 1.5 * (upper - lower)
+    near = prices[(prices >= lower - reach) & (prices <= upper + reach)]
     return PriceStatistics(
         mean=mean,
         median=median,
@@ -43,4 +50,6 @@ def describe(prices: Floats, counts: Integers) -> PriceStatistics:
         lower_quartile=lower,
         upper_quartile=upper,
         maximum=float(prices[-1]),
+        lower_whisker=float(near.min(initial=lower)),
+        upper_whisker=float(near.max(initial=upper)),
     )

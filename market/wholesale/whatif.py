@@ -2,7 +2,7 @@
 
 The start is the real outcome, not the offered curves. Whatever went against its own price did so
 through a complex condition, and stays as it was: rejected, or matched at any price. So do flows
-with other areas. The unchanged bids therefore always clear at the base price.
+with other markets. The unchanged bids therefore always clear at the base price.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from peerwatt.market.wholesale.book import TOLERANCE_MW, Book, Flags, Floats
-from peerwatt.market.wholesale.crossing import Bids, Crossing, cross
+from peerwatt.market.wholesale.crossing import Bids, Crossing, cross, join
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Auction:
 class Outcome:
     """`bids` are the auction's, then the inflow, then the new ones, as they were crossed.
 
-    `scarce` says that even the dearest purchase went short.
+    `scarce` says that even the dearest purchase went short, and `coupled` that a zone which had
+    cleared apart now shares its price with the other.
     """
 
     bids: Bids
@@ -48,6 +49,7 @@ class Outcome:
     accepted_mw: Floats
     new_accepted_mw: float
     scarce: bool
+    coupled: bool = False
 
 
 def reopen(book: Book, base_price: float) -> Auction:
@@ -87,22 +89,85 @@ def apply_change(
     return changed
 
 
+def _entered(auction: Auction, new: Bids | None) -> tuple[Bids, Flags]:
+    """The auction's bids, its inflow and the new bids, and which of them take any price."""
+    old = auction.bids
+    anchor = old.price[0] if auction.base_price is None else auction.base_price
+    inflow = np.array([auction.import_mw])
+    bids = join(old, Bids(inflow > 0, np.array([anchor]), np.abs(inflow)), *([new] if new else []))
+    return bids, np.pad(np.append(auction.fixed, True), (0, len(new.price) if new else 0))
+
+
+def _at_any_price(bids: Bids, fixed: Flags) -> Bids:
+    limit = np.where(bids.sell, bids.price.min(), bids.price.max())
+    return replace(bids, price=np.where(fixed, limit, bids.price))
+
+
 def clear(auction: Auction, new: Bids | None = None) -> Outcome:
     """Cross the auction's bids, with those of a `new` unit if there is one."""
-    old = auction.bids
-    if new is None:
-        new = Bids(np.zeros(0, dtype=bool), np.zeros(0), np.zeros(0))
-    anchor = old.price[0] if auction.base_price is None else auction.base_price
-    sell = np.concatenate([old.sell, [auction.import_mw > 0], new.sell])
-    price = np.concatenate([old.price, [anchor], new.price])
-    power_mw = np.concatenate([old.power_mw, [abs(auction.import_mw)], new.power_mw])
-    fixed = np.concatenate([auction.fixed, [True], np.zeros_like(new.sell)])
-    bids = Bids(sell, np.where(fixed, np.where(sell, price.min(), price.max()), price), power_mw)
-    crossing = cross(bids, auction.base_price)
-    count = len(old.price)
+    bids, fixed = _entered(auction, new)
+    bids = _at_any_price(bids, fixed)
+    crossing = cross(bids, auction.base_price, fixed)
+    count = len(auction.fixed)
     accepted_mw = crossing.accepted_mw
-    purchases = ~sell & ~fixed & (power_mw > 0)
-    dearest = purchases & (price == price[purchases].max(initial=-np.inf))
-    scarce = bool((power_mw - accepted_mw)[dearest].sum() > TOLERANCE_MW)
+    purchases = ~bids.sell & ~fixed & (bids.power_mw > 0)
+    dearest = purchases & (bids.price == bids.price[purchases].max(initial=-np.inf))
+    scarce = bool((bids.power_mw - accepted_mw)[dearest].sum() > TOLERANCE_MW)
     new_accepted_mw = float(accepted_mw[count + 1 :].sum())
     return Outcome(bids, crossing, accepted_mw[:count], new_accepted_mw, scarce)
+
+
+@dataclass(frozen=True)
+class Split:
+    """Two zones that cleared apart, with `flow_mw` from the first to the second.
+
+    `links` marks each zone's steps that stand for that flow. The link was full, so the flow is its
+    capacity. The curves do not tell the capacity the other way, which is taken to be the same.
+    """
+
+    auctions: Sequence[Auction]
+    links: Sequence[Flags]
+    new: Sequence[Bids | None]
+    flow_mw: float
+
+    def _zones(self, flow_mw: float, price: float | None) -> list[Auction]:
+        zones = []
+        for auction, link, sign in zip(self.auctions, self.links, (-1, 1), strict=True):
+            bids = auction.bids
+            entered_mw = float(np.where(bids.sell, bids.power_mw, -bids.power_mw)[link].sum())
+            import_mw = auction.import_mw + entered_mw + sign * (flow_mw - self.flow_mw)
+            bids = replace(bids, power_mw=bids.power_mw * ~link)
+            zones.append(Auction(bids, auction.fixed, import_mw, price))
+        return zones
+
+    def clear(self) -> list[Outcome]:
+        """The flow stays while it runs to the dearer zone. Otherwise it gives way."""
+        apart = [clear(*pair) for pair in zip(self.auctions, self.new, strict=True)]
+        spread = apart[1].crossing.price - apart[0].crossing.price
+        carried = all(
+            np.allclose(outcome.accepted_mw[link], auction.bids.power_mw[link], rtol=0)
+            for outcome, auction, link in zip(apart, self.auctions, self.links, strict=True)
+        )
+        unchanged = all(
+            outcome.crossing.price == auction.base_price
+            for outcome, auction in zip(apart, self.auctions, strict=True)
+        )
+        if not self.flow_mw or (carried and (unchanged or spread * self.flow_mw > 0)):
+            return apart
+
+        exporter_price = self.auctions[self.flow_mw < 0].base_price
+        zones = zip(self._zones(0.0, exporter_price), self.new, strict=True)
+        (first, first_fixed), (second, second_fixed) = (_entered(*pair) for pair in zones)
+        fixed = np.append(first_fixed, second_fixed)
+        together = cross(_at_any_price(join(first, second), fixed), exporter_price, fixed)
+        sold_mw = together.accepted_mw[: len(first.sell)] @ np.where(first.sell, 1.0, -1.0)
+        flow_mw = float(np.clip(sold_mw, -abs(self.flow_mw), abs(self.flow_mw)))
+        zones = zip(self._zones(flow_mw, together.price), self.new, strict=True)
+        outcomes = [clear(*pair) for pair in zones]
+        if outcomes[0].crossing.price != outcomes[1].crossing.price:
+            return outcomes
+        low, high = together.low, together.high
+        return [
+            replace(each, crossing=replace(each.crossing, low=low, high=high), coupled=True)
+            for each in outcomes
+        ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -26,7 +25,8 @@ from peerwatt.results.files import prepare_folder
 from peerwatt.results.report import Figures, Table
 
 if TYPE_CHECKING:
-    from peerwatt.studies.omie.market import NewUnit, OmieMarket, OmieResult
+    from peerwatt.studies.omie.edits import UnitEdit
+    from peerwatt.studies.omie.market import OmieMarket, OmieResult
 
 app = new_app()
 # Past this, `--out` leaves the workbook to `--xlsx`: it takes a second for 10,000 rows.
@@ -226,42 +226,48 @@ def search_units(
     _finish(find_units(Selection.of(unit_list, technology or ()), " ".join(words)), out, as_json)
 
 
+@dataclass(frozen=True)
+class Changes:
+    """The options that `whatif` and `clear` share."""
+
+    scale: Annotated[float, option("A", "Multiply the chosen bids by A.", "--scale")] = 1.0
+    add: Annotated[
+        float, option("B", "Add B MW a period, shared in proportion to size.", "--add")
+    ] = 0.0
+    shift: Annotated[float, option("EUR/MWh", "Move the chosen bids' prices.", "--shift")] = 0.0
+    new_unit: Annotated[
+        list[str] | None, option("MW@PRICE", "A step of an invented unit. Repeats.", "--new-unit")
+    ] = None
+    new_side: Annotated[str | None, option("sell|buy", "Default: sell.", "--new-side")] = None
+    new_zone: Annotated[str | None, option("ES|PT", "Default: ES.", "--new-zone")] = None
+    new_hours: Annotated[
+        str | None, option("9-18", "Clock hours in which it bids. Default: all.", "--new-hours")
+    ] = None
+
+    def arguments(self) -> Any:
+        from peerwatt.studies.omie.phrases import parse_new_unit
+
+        unit = parse_new_unit(self.new_unit or [], self.new_side, self.new_zone, self.new_hours)
+        return {"scale": self.scale, "add_mw": self.add, "shift": self.shift, "new_unit": unit}
+
+
 @app.command("whatif")
 @with_groups
 def whatif(
+    changes: Changes,
     query: BidQuery,
-    scale: Annotated[float, option("A", "Multiply the chosen bids by A.", "--scale")] = 1.0,
-    add: Annotated[
-        float, option("B", "Add B MW a period, shared in proportion to size.", "--add")
-    ] = 0.0,
-    shift: Annotated[float, option("EUR/MWh", "Move the chosen bids' prices.", "--shift")] = 0.0,
-    new_unit: Annotated[
-        list[str] | None, option("MW@PRICE", "A step of an invented unit. Repeats.", "--new-unit")
-    ] = None,
-    new_side: Annotated[str | None, option("sell|buy", "Default: sell.", "--new-side")] = None,
-    new_zone: Annotated[str | None, option("ES|PT", "Default: ES.", "--new-zone")] = None,
-    new_hours: Annotated[
-        str | None, option("9-18", "Clock hours in which it bids. Default: all.", "--new-hours")
-    ] = None,
     naive: Annotated[
         bool, typer.Option("--naive", help="Cross the offered curves, for comparison.")
     ] = False,
     prices: Prices = None,
     xlsx: Annotated[Path | None, option("FILE", "Export the changed bids.", "--xlsx")] = None,
 ) -> None:
-    """Clear the market again with changed or invented bids."""
-    invented = _new_unit(new_unit or [], new_side, new_zone, new_hours)
+    """Cross the published curves again with changed or invented bids."""
+    changed = changes.arguments()
     market = query.open(query.units, prices or ())
     if xlsx and (xlsx.suffix.lower() != ".xlsx" or xlsx.is_dir() or not xlsx.parent.is_dir()):
         raise InputError(f"--xlsx {xlsx}: give a name ending in .xlsx, in a folder that exists")
-    result = market.whatif(
-        **query.chosen,
-        scale=scale,
-        add_mw=add,
-        shift=shift,
-        new_unit=invented,
-        naive=naive,
-    )
+    result = market.whatif(**query.chosen, **changed, naive=naive)
     if xlsx:
         result.write_xlsx(xlsx)
     elif query.out and result.summary["changed_bids"] <= _AUTOMATIC_XLSX_ROWS:
@@ -271,21 +277,78 @@ def whatif(
     query.show(result)
 
 
-def _new_unit(steps: list[str], side: Any, zone: str | None, hours: str | None) -> NewUnit | None:
-    from peerwatt.studies.omie.market import NewUnit
+@dataclass(frozen=True)
+class Edits:
+    """The options that change one unit's offer."""
 
-    if not (steps or side or zone or hours):
-        return None
-    parsed = []
-    for text in steps:
-        try:
-            power_mw, price = map(float, text.split("@"))
-        except ValueError:
-            raise InputError(f"--new-unit {text!r}: write MW@PRICE, as in 500@20.5") from None
-        parsed.append((power_mw, price))
-    found = re.fullmatch(r"(\d{1,2})-(\d{1,2})", hours or "0-24")
-    if not found or max(map(int, found.groups())) > 24:
-        raise InputError(f"--new-hours {hours!r}: write clock hours from 0 to 24, as in 9-18")
-    start, end = map(int, found.groups())
-    clock = [hour % 24 for hour in range(start, end if end >= start else end + 24)]
-    return NewUnit(parsed, side or "sell", (zone or "ES").upper(), clock)
+    edit: Annotated[str | None, option("CODE", "The unit that the next options edit.")] = None
+    step: Annotated[
+        list[str] | None, option("N=MW@PRICE", "Set step N. One part may be left out. Repeats.")
+    ] = None
+    block: Annotated[list[str] | None, option("N=MW@PRICE", "The same, for block N.")] = None
+    fixed_term: Annotated[float | None, option("EUR", "What it must gain in the day.")] = None
+    min_volume: Annotated[float | None, option("MW", "The least it trades in a period.")] = None
+    min_ratio: Annotated[float | None, option("0-1", "The least share of each block.")] = None
+    simple: Annotated[bool, typer.Option("--simple", help="Drop all its conditions.")] = False
+    edit_hours: Annotated[str | None, option("9-18", "Clock hours to edit. Default: all.")] = None
+
+    def parsed(self, side: Any) -> list[UnitEdit]:
+        from peerwatt.studies.omie.edits import UnitEdit
+        from peerwatt.studies.omie.phrases import parse_hours, parse_steps
+
+        if self.edit is None:
+            if self != Edits():
+                raise InputError("say whose offer changes, with --edit CODE")
+            return []
+        steps, blocks = parse_steps("--step", self.step), parse_steps("--block", self.block)
+        terms = self.fixed_term, self.min_volume, self.min_ratio
+        hours = parse_hours("--edit-hours", self.edit_hours)
+        return [UnitEdit(self.edit, steps, blocks, *terms, self.simple, hours, side)]
+
+
+@app.command("clear")
+@with_groups
+def clear(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="CAB DET CAPACITY", help="The files, or ZIPs or folders of them."),
+    ],
+    edits: Edits,
+    changes: Changes,
+    day: OneDay = None,
+    france: Annotated[Path | None, option("FILE", "French prices, to clear that flow too.")] = None,
+    prices: Annotated[list[Path] | None, option("FILE", "Published prices, to compare.")] = None,
+    add_demand: Annotated[float, option("MW", "More demand in Spain, at any price.")] = 0.0,
+    capacity: Annotated[float | None, option("MW", "Between Spain and Portugal.")] = None,
+    capacity_scale: Annotated[float, option("X", "Multiply that capacity by X.")] = 1.0,
+    copy: Annotated[list[str] | None, option("CODE", "Add a twin, CODE_2. Repeats.")] = None,
+    remove: Annotated[list[str] | None, option("CODE", "Take a unit out. Repeats.")] = None,
+    units: Units = None,
+    technology: Technology = None,
+    unit: Unit = None,
+    side: SideOption = None,
+    time_limit: Annotated[
+        float | None, option("SECONDS", "For each search among orders. Default: 60.")
+    ] = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Clear a day from its bids, with blocks and complex orders."""
+    from peerwatt.studies.omie.bids import TIME_LIMIT_S, open_omie_bids
+
+    changed = changes.arguments() | {"edit": edits.parsed(side), "side": side}
+    bids = open_omie_bids(files, day=day, units=units, prices=prices or (), france=france)
+    if out:
+        _prepare_output(out)
+    result = bids.clear(
+        add_demand_mw=add_demand,
+        capacity_mw=capacity,
+        capacity_scale=capacity_scale,
+        copy=copy or (),
+        remove=remove or (),
+        technology=technology or (),
+        unit=unit or (),
+        time_limit_s=TIME_LIMIT_S if time_limit is None else time_limit,
+        **changed,
+    )
+    _finish(result, out, as_json)

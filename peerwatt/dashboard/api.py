@@ -61,10 +61,10 @@ class Api:
                 web.get("/metrics", self._metrics),
             ]
         )
-        if self.folder is not None and self.folder.datasets:
+        if self.folder is not None and self.folder.has_omie:
             from peerwatt.studies.omie.explorer import make_app
 
-            app.add_subapp("/omie/", make_app(self.folder.datasets))
+            app.add_subapp("/omie/", make_app(self.folder.datasets, None, self.folder.bid_folders))
         return app
 
     async def _state(self, request: web.Request) -> web.Response:
@@ -100,7 +100,7 @@ class Api:
         if self.folder is None:
             return refusal(404, "this dashboard shows no folder")
         runs = await asyncio.to_thread(self.folder.runs)
-        return answer(encode({"runs": runs, "omie": bool(self.folder.datasets)}))
+        return answer(encode({"runs": runs, "omie": self.folder.has_omie}))
 
     async def _result(self, request: web.Request) -> web.Response:
         if self.folder is None:

@@ -18,7 +18,7 @@ class Folder:
     """Runs are looked for again on each visit, so a new or repeated run shows up by itself."""
 
     def __init__(self, path: Path) -> None:
-        from peerwatt.studies.omie.dataset import find_datasets
+        from peerwatt.studies.omie.dataset import find_bid_folders, find_datasets
 
         if path.is_file() and path.name in ("report.json", "report.html", "result.json"):
             path = path.parent
@@ -27,8 +27,10 @@ class Folder:
             raise InputError(f"{path}: {cause}. Give a folder that a command's --out wrote")
         self.path = path
         self.datasets = find_datasets(path)
+        self.bid_folders = find_bid_folders(path)
+        self.has_omie = bool(self.datasets or self.bid_folders)
         runs = self.runs()
-        if not runs and not self.datasets:
+        if not runs and not self.has_omie:
             raise InputError(
                 f"{path}: it holds no report.json and no OMIE data set. Give a folder that a "
                 "command's --out wrote, as in `peerwatt run ieee14 --out DIR`"

@@ -23,12 +23,15 @@ REPORT_FORMAT = 1
 
 @dataclass(frozen=True)
 class Trace:
-    """One series of a chart. Times on `x` are drawn in their own zone's clock time."""
+    """One series of a chart. Times on `x` are drawn in their own zone's clock time.
+
+    A box's `y` is five numbers: its whiskers' ends, quartiles and median, in rising order.
+    """
 
     name: str
     x: Iterable[Any]
-    y: Iterable[float | None]
-    style: Literal["line", "dashed", "step", "area", "bar", "points"] = "line"
+    y: Iterable[float | None] | Iterable[Sequence[float]]
+    style: Literal["line", "dashed", "step", "area", "bar", "points", "box"] = "line"
 
 
 @dataclass(frozen=True)

@@ -76,17 +76,21 @@ def find_files(paths: list[Path]) -> Found:
     for path in paths:
         if not path.exists():
             raise InputError(f"{path}: there is no such file or folder")
-        if path.is_dir() or _is_zip(path):
+        if is_container(path):
             usable, skipped = len(found.files) + len(found.datasets), len(found.skipped)
             _search(path, found)
             if len(found.files) + len(found.datasets) == usable:
                 reason = "".join(f". {text}" for text in found.skipped[skipped:][:1])
                 raise InputError(f"{path}: it holds no day-ahead curve or price file{reason}")
         elif path.is_file():
-            found.files.append(_identify(Location(path), path.stat().st_size))
+            found.files.append(identify(Location(path), path.stat().st_size))
         else:
             raise InputError(f"{path}: this is a pipe or device. Save it as a file first")
     return found
+
+
+def is_container(path: Path) -> bool:
+    return path.is_dir() or _is_zip(path)
 
 
 def _is_zip(path: Path) -> bool:
@@ -95,25 +99,34 @@ def _is_zip(path: Path) -> bool:
     )
 
 
-def _identify(location: Location, size: int) -> OmieFile:
+def identify(location: Location, size: int = 0) -> OmieFile:
     heading = read_heading(str(location), location.read(HEAD_BYTES))
+    check_size(location, size)
+    return OmieFile(location, heading)
+
+
+def check_size(location: Location, size: int) -> None:
     if size > MAX_FILE_BYTES:
         raise InputError(
             f"{location}: it has {size / 1e6:,.0f} MB, and a day's file may have "
             f"{MAX_FILE_BYTES / 1e6:.0f} MB. Give each day as a file of its own"
         )
-    return OmieFile(location, heading)
 
 
-def _search(root: Path, found: Found) -> None:
+def files_under(root: Path, datasets: list[Path]) -> list[tuple[Location, int]]:
+    """Each file with its size. Data sets are not entered, but added to `datasets`."""
     locations = []
-    for entry in _walk(root, found.datasets):
+    for entry in _walk(root, datasets):
         locations.append(entry)
         if len(locations) > MAX_FILES:
             raise InputError(f"{root}: it holds over {MAX_FILES:,} files. Name a smaller folder")
-    for location, size in locations:
+    return locations
+
+
+def _search(root: Path, found: Found) -> None:
+    for location, size in files_under(root, found.datasets):
         try:
-            found.files.append(_identify(location, size))
+            found.files.append(identify(location, size))
         except ForeignFileError as error:
             found.skipped.append(str(error))
 

@@ -15,6 +15,7 @@ Kind = Literal["curves", "price rows", "price columns"]
 
 _WANTED = "curva_pbc_uof_*, marginalpdbc_* or INT_PBC_EV_H_*"
 _INTRADAY_NAME = re.compile(r"pibc|int_pib_|curva_acum_uo_mib_2|mercado.?intradiario", re.I)
+_BID_NAME = re.compile(r"(cab|det|capacidad_inter_pbc)_\d{8}", re.I)
 _PRICE_ROW = re.compile(r'\W*(\d{4})\W+(\d{1,2})\W+(\d{1,2})\W+\d+[\s;,|"]')
 
 
@@ -61,6 +62,8 @@ def read_heading(name: str, head: bytes) -> Heading:
         return heading
     if "unidades ofertantes" in text or "lista_unidades" in name.lower():
         raise ForeignFileError(f"{name}: this is the unit list. Give it with --units")
+    if _BID_NAME.match(re.split(r"[/\\:]", name)[-1]):
+        raise ForeignFileError(f"{name}: this is a file for `peerwatt omie clear`")
     if not head.strip():
         raise ForeignFileError(f"{name}: the file is empty. Download it again")
     raise ForeignFileError(f"{name}: not an OMIE day-ahead curve or price file ({_WANTED})")

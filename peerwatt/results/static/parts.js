@@ -39,6 +39,11 @@ function plotlyTrace(trace, position, chart, groups) {
     marker: { color: colour, size: trace.y.length === 1 ? 10 : 5 },
   };
   if (trace.style === "bar") return { ...base, type: "bar" };
+  if (trace.style === "box") {
+    const ends = ["lowerfence", "q1", "median", "q3", "upperfence"]
+      .map((name, at) => [name, trace.y.map((box) => box[at])]);
+    return { ...base, ...Object.fromEntries(ends), y: undefined, type: "box", line: { width: 1.2 } };
+  }
   const line = { color: colour, width: trace.group ? 1 : 1.8 };
   if (trace.style === "dashed") line.dash = "dash";
   if (trace.style === "step") line.shape = "hv";
@@ -87,6 +92,7 @@ function plot(node, chart) {
       ...(chart.log_y ? { type: "log", exponentformat: "e" } : { exponentformat: "e", minexponent: 7 }),
     },
     barmode: chart.stacked ? "relative" : "group",
+    boxmode: "group",
     showlegend: legend,
     legend: { orientation: "h", x: narrow ? -0.2 : 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
     uirevision: chart.title,

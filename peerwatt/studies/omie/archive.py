@@ -1,8 +1,9 @@
 """The days that some files and data sets hold, loaded one at a time."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 from peerwatt.errors import InputError
@@ -42,6 +43,7 @@ class Archive:
         self._published: dict[date, list[tuple[Source, PublishedDay]]] = {}
         self._loaded: Day | None = None
         self._gaps: dict[date, str] = {}
+        self._missing: list[str] = []
         for file in found.files:
             if file.heading.kind == "curves":
                 self._curve_files.setdefault(file.heading.day, []).append(file)
@@ -80,7 +82,8 @@ class Archive:
     def warnings(self) -> list[str]:
         """About the files passed over, and the days loaded so far."""
         lines = []
-        for texts in ([f"Skipped {text}" for text in self.skipped], list(self._gaps.values())):
+        skipped = [f"Skipped {text}" for text in self.skipped]
+        for texts in (skipped, self._missing, list(self._gaps.values())):
             lines += texts[:8] + ([f"{len(texts) - 8} more like these"] if texts[8:] else [])
         return lines
 
@@ -103,6 +106,18 @@ class Archive:
         if held < count:
             self._gaps[day] = f"{day} has curves for only {held} of its {count} periods"
 
+    def note_missing(self, days: Sequence[date]) -> None:
+        """Warn of the days between these, and of those asked for before or after them."""
+        first = days[0] if self._first == date.min else self._first
+        last = days[-1] if self._last == date.max else self._last
+        day = timedelta(days=1)
+        spans = [(a + day, b - day) for a, b in pairwise([first - day, *days, last + day])]
+        self._missing = [
+            f"{start} is missing" if start == end else f"{start} to {end} are missing"
+            for start, end in spans
+            if start <= end
+        ]
+
     def load(self, day: date) -> Day:
         loaded = self._loaded
         if loaded is None or loaded.date != day:
@@ -115,6 +130,7 @@ class Archive:
 
     def days(self) -> Iterator[Day]:
         self._require_curves()
+        self.note_missing(self.curve_days)
         return map(self.load, self.curve_days)
 
     def only_day(self) -> Day:

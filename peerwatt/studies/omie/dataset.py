@@ -6,7 +6,8 @@ that start with `_` are ones that Parquet readers pass over.
 
 import json
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import date
@@ -28,13 +29,23 @@ UNITS_FILE = "_units.csv"
 PRICES_FOLDER = "_published"
 _DAY = "[12][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9]"
 _SEARCH_DEPTH = 3
+_BID_FILE = re.compile(r"(cab|det|capacidad_inter_pbc)_\d{6}", re.IGNORECASE)
 
 
 def find_datasets(folder: Path) -> list[Path]:
     """The data sets at `folder` or up to three levels under it."""
+    return _folders_with(folder, lambda name: name == DATASET_MARKER)
+
+
+def find_bid_folders(folder: Path) -> list[Path]:
+    """Likewise, the folders that have one of the files that a clearing needs."""
+    return _folders_with(folder, lambda name: _BID_FILE.match(name) is not None)
+
+
+def _folders_with(folder: Path, wanted: Callable[[str], bool]) -> list[Path]:
     found = []
     for parent, children, files in os.walk(folder):
-        if DATASET_MARKER in files:
+        if any(map(wanted, files)):
             found.append(Path(parent))
         deep = len(Path(parent).relative_to(folder).parts) >= _SEARCH_DEPTH
         stop = deep or DATASET_MARKER in files

@@ -16,6 +16,9 @@ from peerwatt.market.wholesale.price import MarginalPrice, marginal_price
 from peerwatt.market.wholesale.whatif import Auction, Outcome, as_offered, clear, reopen
 
 _FLOW_TYPES = ("Imp", "Exp")
+# The flow between Spain and Portugal, which a split period has once in each zone.
+_LINK_UNITS = ("MIE", "MIP")
+_LINK_TYPES = ("Imp ES", "Exp ES", "Imp PT", "Exp PT")
 # Simple blocks, scalable complex orders and exclusive groups of blocks.
 _BLOCK_TYPES = ("C01", "C02", "C04")
 
@@ -63,14 +66,18 @@ class Day:
         self.block: Flags = decoded("offer_type", lambda text: text in _BLOCK_TYPES)
         self.flow: Flags = decoded("offer_type", lambda text: text.startswith(_FLOW_TYPES))
         self.flow |= decoded("unit", lambda code: code in FLOW_UNITS)
+        self.link: Flags = decoded("offer_type", lambda text: text in _LINK_TYPES)
+        self.link |= decoded("unit", lambda code: code in _LINK_UNITS)
+        self.link &= self.zone != ZONES.index("MI")
 
         units = rows["unit"].chunk(0)
         self.unit_codes: list[str] = units.dictionary.to_pylist()
         self.unit: Integers = units.indices.to_numpy().astype(np.int64)
         if "" in self.unit_codes:
             # Files without unit codes still mark their flows, by offer type.
-            self.unit[self.flow & (self.unit == self.unit_codes.index(""))] = len(self.unit_codes)
-            self.unit_codes.append(FLOW_UNITS[0])
+            nameless = self.flow & (self.unit == self.unit_codes.index(""))
+            self.unit[nameless] = len(self.unit_codes) + self.link[nameless]
+            self.unit_codes += [FLOW_UNITS[0], _LINK_UNITS[0]]
 
     @property
     def step_hours(self) -> float:
@@ -106,6 +113,11 @@ class Day:
     @property
     def areas(self) -> Iterator[Area]:
         return (area for areas in self.periods.values() for area in areas)
+
+    def link_steps(self, area: Area) -> Flags:
+        """The steps that stand for the flow between Spain and Portugal."""
+        rows = self.link & (self.period == area.period) & (self.zone == ZONES.index(area.zone))
+        return area.book.flow & np.isin(area.book.unit, self.unit[rows])
 
     def zones_of(self, area: Area) -> tuple[str, ...]:
         """The countries whose price this area's is."""

@@ -12,7 +12,7 @@ from peerwatt.files.omie.price_file import PublishedDay
 from peerwatt.files.omie.unit_list import INTERCONNECTION
 from peerwatt.market.wholesale.book import Flags
 from peerwatt.market.wholesale.crossing import Bids
-from peerwatt.market.wholesale.whatif import Auction, Change, Outcome, apply_change, clear
+from peerwatt.market.wholesale.whatif import Auction, Change, Outcome, Split, apply_change, clear
 from peerwatt.studies.omie.day import Area, Day
 from peerwatt.studies.omie.prices import base_price
 from peerwatt.studies.omie.selection import Selection, Side
@@ -22,7 +22,7 @@ MAX_POWER_MW = 1e6
 MAX_PRICE = 1e5
 
 
-def _check_range(option: str, value: float, low: float, high: float) -> None:
+def check_range(option: str, value: float, low: float, high: float) -> None:
     if not (math.isfinite(value) and low <= value <= high):
         raise InputError(f"{option} must be from {low:,.0f} to {high:,.0f}, not {value:g}")
 
@@ -40,8 +40,8 @@ class NewUnit:
         if not self.steps:
             raise InputError("a new unit needs a step: add --new-unit MW@PRICE")
         for power_mw, price in self.steps:
-            _check_range("--new-unit: the power", power_mw, 0, MAX_POWER_MW)
-            _check_range("--new-unit: the price", price, -MAX_PRICE, MAX_PRICE)
+            check_range("--new-unit: the power", power_mw, 0, MAX_POWER_MW)
+            check_range("--new-unit: the price", price, -MAX_PRICE, MAX_PRICE)
         if self.side not in ("sell", "buy"):
             raise InputError(f"--new-side is sell or buy, not {self.side!r}")
         if self.zone not in ("ES", "PT"):
@@ -78,9 +78,9 @@ class Experiment:
     naive: bool = False
 
     def __post_init__(self) -> None:
-        _check_range("--scale", self.change.scale, 0, MAX_SCALE)
-        _check_range("--add", self.change.add_mw, -MAX_POWER_MW, MAX_POWER_MW)
-        _check_range("--shift", self.change.shift, -MAX_PRICE, MAX_PRICE)
+        check_range("--scale", self.change.scale, 0, MAX_SCALE)
+        check_range("--add", self.change.add_mw, -MAX_POWER_MW, MAX_POWER_MW)
+        check_range("--shift", self.change.shift, -MAX_PRICE, MAX_PRICE)
         if self.change != Change() and not self.selects:
             raise InputError("say whose bids change, with --technology, --unit or --side")
         codes = set(self.selection.codes)
@@ -110,16 +110,20 @@ class Experiment:
             for area, original in zip(areas, originals, strict=True)
         ]
         changes = apply_change(originals, chosen, self.change)
-        reruns = []
-        for area, price, mask, (original, before), changed in zip(
-            areas, prices, chosen, baselines, changes, strict=True
-        ):
-            new = self.new_unit.bids(day, area) if self.new_unit else None
-            after = clear(changed, new)
-            reruns.append(Rerun(area, price, mask, original, changed, new, before, after))
-        return reruns
+        new = [self.new_unit.bids(day, area) if self.new_unit else None for area in areas]
+        if [area.zone for area in areas] == ["ES", "PT"] and not self.naive:
+            links = [day.link_steps(area) for area in areas]
+            book = areas[1].book
+            sold_mw = np.where(book.sell, book.matched_mw, -book.matched_mw)
+            flow_mw = round(float(-sold_mw[~links[1]].sum()), 6)
+            after = Split(changes, links, new, flow_mw).clear()
+        else:
+            after = [clear(*pair) for pair in zip(changes, new, strict=True)]
+        before = [outcome for _, outcome in baselines]
+        columns = areas, prices, chosen, originals, changes, new, before, after
+        return [Rerun(*row) for row in zip(*columns, strict=True)]
 
-    def notes(self) -> list[str]:
+    def change_notes(self) -> list[str]:
         change = self.change
         notes = []
         if self.selects:
@@ -132,6 +136,10 @@ class Experiment:
                 "B is shared among the chosen bids that take part in a period, in proportion to "
                 "their size and across both zones. No bid goes below zero."
             )
+        return notes
+
+    def notes(self) -> list[str]:
+        notes = self.change_notes()
         if self.new_unit:
             notes.append(
                 "The new unit is paid the new price, and at that very price shares what is left "
@@ -145,8 +153,9 @@ class Experiment:
             )
         else:
             notes.append(
-                "Flows with France, and between Spain and Portugal when they are split, stay "
-                "fixed. So does the outcome of complex conditions: a rejected cheap offer stays "
-                "out. No bidder reacts. Large changes thus tend to move the price too far."
+                "Flows with France stay fixed. So does the outcome of complex conditions: a "
+                "rejected cheap offer stays out. Split zones may couple, but coupled ones never "
+                "split. No bidder reacts. Large changes thus tend to move the price too far; "
+                "`peerwatt omie clear` clears the bids in full."
             )
         return notes

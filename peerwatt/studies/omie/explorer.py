@@ -18,6 +18,7 @@ from peerwatt.errors import InputError, PeerwattError
 from peerwatt.market.wholesale.whatif import Change
 from peerwatt.results.report import static_text
 from peerwatt.studies.omie.dataset import find_datasets
+from peerwatt.studies.omie.explorer_clearing import Clearer
 from peerwatt.studies.omie.explorer_views import Explorer
 
 __all__ = ["find_datasets", "make_app"]
@@ -25,7 +26,7 @@ __all__ = ["find_datasets", "make_app"]
 API_FORMAT = 1
 MAX_WAITING_QUERIES = 32
 _SHARED_FILES = ("plotly.min.js", "parts.js", "style.css")
-_OWN_FILES = ("explorer.js", "explorer.css")
+_OWN_FILES = ("asking.js", "explorer.js", "clear.js", "explorer.css")
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 # Plotly styles its charts inline.
 _HEADERS = {
@@ -40,8 +41,11 @@ _Handler = Callable[[web.Request], Awaitable[web.Response]]
 _T = TypeVar("_T")
 
 
-def make_app(datasets: Sequence[Path], units: Path | None = None) -> web.Application:
-    """Serve these data sets. `units` takes the place of the unit lists stored in them."""
+def make_app(
+    datasets: Sequence[Path], units: Path | None = None, bid_folders: Sequence[Path] = ()
+) -> web.Application:
+    """Serve data sets and folders of bids. `units` takes the place of their own unit lists."""
+    clearer = Clearer(bid_folders, Path(units) if units else None)
     explorer = Explorer([Path(path) for path in datasets], Path(units) if units else None)
     # One thread: queries share the loaded day, and only one day is ever in memory.
     worker = ThreadPoolExecutor(1, thread_name_prefix="omie")
@@ -72,18 +76,41 @@ def make_app(datasets: Sequence[Path], units: Path | None = None) -> web.Applica
         )
         return explorer.whatif(*_day(query), *_bids(query), change, query.get("naive") == "1")
 
+    def bids(query: _Query) -> dict[str, Any]:
+        return explorer.bids(*_day(query), *_bids(query), query.get("setters") != "0")
+
+    def bid_day(query: _Query) -> date:
+        return _read(query, "day", date.fromisoformat)
+
+    def unit(query: _Query) -> dict[str, Any]:
+        return clearer.unit(bid_day(query), _read(query, "unit", str))
+
+    async def page(request: web.Request) -> web.Response:
+        if not request.path.endswith("/"):
+            # The page's relative addresses need the slash.
+            query = request.rel_url.raw_query_string
+            raise web.HTTPFound(f"./{request.rel_url.raw_name}/{'?' + query if query else ''}")
+        if bid_folders and not datasets:
+            raise web.HTTPFound("./clear")
+        return await _static("explorer.html")(request)
+
     app = web.Application()
     app.cleanup_ctx.append(stop_worker)
     app.add_routes(
         [
-            web.get("/", _page),
-            web.get("", _page),
+            web.get("/", page),
+            web.get("", page),
+            web.get("/clear", _static("clear.html")),
             *(web.get(f"/static/{name}", _static(name)) for name in _SHARED_FILES + _OWN_FILES),
             web.get("/api/datasets", api(lambda _: explorer.datasets())),
             web.get("/api/days", api(lambda query: explorer.days(_read(query, "dataset", int)))),
             web.get("/api/menus", api(lambda query: explorer.menus(*_day(query)))),
-            web.get("/api/bids", api(lambda query: explorer.bids(*_day(query), *_bids(query)))),
+            web.get("/api/bids", api(bids)),
             web.get("/api/whatif", api(whatif)),
+            web.get("/api/clear/days", api(lambda _: clearer.days())),
+            web.get("/api/clear/menus", api(lambda query: clearer.menus(bid_day(query)))),
+            web.get("/api/clear/unit", api(unit)),
+            web.get("/api/clear/run", api(lambda query: clearer.clear(bid_day(query), query))),
         ]
     )
     return app
@@ -126,11 +153,3 @@ def _static(name: str) -> _Handler:
         return web.Response(body=body, content_type=kind, charset="utf-8", headers=_HEADERS)
 
     return handle
-
-
-async def _page(request: web.Request) -> web.Response:
-    if not request.path.endswith("/"):
-        # The page's relative addresses need the slash.
-        query = request.rel_url.raw_query_string
-        raise web.HTTPFound(f"./{request.rel_url.raw_name}/{'?' + query if query else ''}")
-    return await _static("explorer.html")(request)

@@ -1,7 +1,7 @@
 """What the dashboard's OMIE page shows. Each function answers one of its requests."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
-from peerwatt.files.omie.unit_list import INTERCONNECTION, UNKNOWN
+from peerwatt.files.omie.unit_list import INTERCONNECTION, UNKNOWN, UnitList
 from peerwatt.files.wording import fold_letters
+from peerwatt.market.wholesale.book import Book
 from peerwatt.market.wholesale.crossing import aggregate
 from peerwatt.market.wholesale.whatif import Change
 from peerwatt.results.report import Chart, Figures, Note, Part, Trace, plain
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.curves import choose_areas, curve_trace, curves_chart, price_window
-from peerwatt.studies.omie.day import Day
+from peerwatt.studies.omie.day import Area, Day
 from peerwatt.studies.omie.experiment import Experiment, Rerun
 from peerwatt.studies.omie.prices import base_price, price_chart, published_for
 from peerwatt.studies.omie.result import shown
@@ -26,7 +27,12 @@ from peerwatt.studies.omie.technology import cloud_chart, marginal_rows
 from peerwatt.studies.omie.whatif import period_rows, rerun_day
 
 # The page's menu offers these two besides the technologies.
-_SIDES: dict[str, Any] = {"All sales": "sell", "All purchases": "buy"}
+SIDES: dict[str, Any] = {"All sales": "sell", "All purchases": "buy"}
+
+
+def technology_menu(units: UnitList, codes: Sequence[str]) -> list[str]:
+    names = {units.technology_of(code) for code in codes} - {INTERCONNECTION}
+    return [*SIDES, *sorted(names if names - {UNKNOWN} else [], key=fold_letters)]
 
 
 class Explorer:
@@ -61,24 +67,20 @@ class Explorer:
     def menus(self, dataset: int, day: date) -> dict[str, Any]:
         archive = self._archive(dataset)
         bids = archive.load(day)
-        names = {archive.units.technology_of(code) for code in bids.unit_codes}
-        listed = (
-            sorted(names - {INTERCONNECTION}, key=fold_letters)
-            if names - {UNKNOWN, INTERCONNECTION}
-            else []
-        )
         return {
             "periods": [[period, f"{bids.start(period):%H:%M}"] for period in bids.periods],
-            "technologies": [*_SIDES, *listed],
+            "technologies": technology_menu(archive.units, bids.unit_codes),
         }
 
     def _selection(self, archive: Archive, technology: str) -> Selection:
-        if technology in _SIDES:
-            return Selection.of(archive.units, side=_SIDES[technology])
+        if technology in SIDES:
+            return Selection.of(archive.units, side=SIDES[technology])
         return Selection.of(archive.units, technology)
 
-    def bids(self, dataset: int, day: date, period: str, technology: str) -> dict[str, Any]:
-        """The parts that do not depend on the change."""
+    def bids(
+        self, dataset: int, day: date, period: str, technology: str, setters: bool
+    ) -> dict[str, Any]:
+        """The parts that do not depend on the change. `setters` adds who set the base price."""
         archive = self._archive(dataset)
         bids = archive.load(day)
         published = published_for(archive, bids)
@@ -92,11 +94,9 @@ class Explorer:
             *(curves_chart(area, base_price(bids, area, published)) for area in areas),
             replace(cloud, title=f"{technology}: {cloud.title.replace('Cloud', 'cloud')}"),
         ]
-        rows = [r for area in areas for r in marginal_rows(bids, area, archive.units, published)]
-        if rows:
-            columns = {"zone": "Zone", "technology": "Technology", "side": "Side"}
-            columns |= {"units": "Units", "certainty": "Step", "price": "EUR/MWh"}
-            parts.append(shown("Who set this period's price", pd.DataFrame(rows), columns, 5))
+        if setters:
+            priced = [(area, base_price(bids, area, published)) for area in areas]
+            parts += _setters(bids, archive.units, priced)
         if not archive.units.technology_by_code:
             parts.append(Note("To choose technologies, import with --units LISTA_UNIDADES.XLS."))
         return {"parts": plain(parts)}
@@ -140,8 +140,38 @@ class Explorer:
                 [Figures(figures), *(Note(text, True) for text, holds in warnings.items() if holds)]
             ),
             "charts": plain(charts),
+            "setters": plain(_setters(bids, archive.units, _new_areas(here))),
             "notes": plain([Note(text) for text in experiment.notes()]),
         }
+
+
+def _setters(day: Day, units: UnitList, areas: list[tuple[Area, float | None]]) -> list[Part]:
+    rows = [row for area, price in areas for row in marginal_rows(day, area, units, price)]
+    columns = {"zone": "Zone", "technology": "Technology", "side": "Side"}
+    columns |= {"units": "Units", "certainty": "Step", "price": "EUR/MWh"}
+    return [shown("Who set this period's price", pd.DataFrame(rows), columns, 5)] if rows else []
+
+
+def _new_areas(reruns: list[Rerun]) -> list[tuple[Area, float | None]]:
+    """A period's auctions and prices after the change. Zones that have coupled are one."""
+    books = [
+        replace(
+            each.area.book,
+            price=each.changed.bids.price,
+            offered_mw=each.changed.bids.power_mw,
+            matched_mw=each.after.accepted_mw,
+            block=each.area.book.block | each.changed.fixed,
+        )
+        for each in reruns
+    ]
+    zones = [each.area.zone for each in reruns]
+    if reruns[0].after.coupled:
+        columns = ([getattr(book, field.name) for book in books] for field in fields(Book))
+        books, zones = [Book(*map(np.concatenate, columns))], ["MI"]
+    return [
+        (Area(each.area.period, zone, book), each.after.crossing.price)
+        for each, zone, book in zip(reruns, zones, books, strict=False)
+    ]
 
 
 def _crossing_chart(day: Day, rerun: Rerun) -> Chart:

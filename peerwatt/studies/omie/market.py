@@ -112,20 +112,20 @@ def open_omie(
     `units` is OMIE's unit list. Published `prices` take the place of those the curves imply.
     """
     archive = Archive(
-        _paths(paths),
+        as_paths(paths),
         units=Path(units) if units else None,
-        prices=_paths(prices),
-        first=_day(first),
-        last=_day(last),
+        prices=as_paths(prices),
+        first=as_day(first),
+        last=as_day(last),
     )
     return OmieMarket(archive)
 
 
-def _paths(paths: Paths) -> list[Path]:
+def as_paths(paths: Paths) -> list[Path]:
     return [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
 
 
-def _day(value: date | str | None) -> date | None:
+def as_day(value: date | str | None) -> date | None:
     if isinstance(value, datetime):
         return value.date()
     if not isinstance(value, str):

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.files.calendars import MADRID
 from peerwatt.files.omie.periods import period_start
 from peerwatt.files.omie.price_file import PublishedDay
+from peerwatt.market.wholesale.statistics import describe
 from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Area, Day
-from peerwatt.studies.omie.result import OmieResult, shown, span_text
+from peerwatt.studies.omie.result import OmieResult, box_trace, shown, span_text
 
 _COLUMNS = [
     *("date", "period", "zone", "price", "start", "step_minutes"),
@@ -94,6 +97,7 @@ def price_table(day: Day | None, published: PublishedDay | None) -> pd.DataFrame
 
 def find_prices(archive: Archive) -> OmieResult:
     dates = sorted({*archive.curve_days, *archive.price_days})
+    archive.note_missing(dates)
     tables = []
     for date in dates:
         day = archive.load(date) if date in archive.curve_days else None
@@ -169,6 +173,17 @@ def _duration_chart(table: pd.DataFrame) -> Chart:
     return Chart("Price duration", "Hours at or above the price", "Price (EUR/MWh)", traces)
 
 
+def _hourly_chart(table: pd.DataFrame) -> Chart:
+    traces = []
+    for zone, rows in table.groupby("zone"):
+        boxes = [
+            {"hour": hour, **asdict(describe(*np.unique(prices, return_counts=True)))}
+            for hour, prices in rows["price"].groupby(rows["start"].dt.hour)
+        ]
+        traces.append(box_trace(str(zone), pd.DataFrame(boxes)))
+    return Chart("Prices by hour", "Hour of the day", "Price (EUR/MWh)", traces)
+
+
 def _view(table: pd.DataFrame, summary: dict[str, Any]) -> list[Part]:
     figures = [
         (f"Mean, {zone}", f"{mean:.2f} EUR/MWh") for zone, mean in summary["mean_price"].items()
@@ -188,7 +203,7 @@ def _view(table: pd.DataFrame, summary: dict[str, Any]) -> list[Part]:
         )
         columns = {"date": "Date", "zone": "Zone", "mean": "Mean", "low": "Lowest"}
         columns |= {"high": "Highest", "splits": "Split periods", "bounded": "Bounded periods"}
-        return [*parts, shown("Daily prices (EUR/MWh)", daily, columns, 2)]
+        return [*parts, _hourly_chart(table), shown("Daily prices (EUR/MWh)", daily, columns, 2)]
 
     def known(row: Any) -> str:
         if row.certainty != "bounded":

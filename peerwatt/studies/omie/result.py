@@ -13,7 +13,7 @@ from peerwatt.results.base import Result
 from peerwatt.results.files import Json, write_csv
 from peerwatt.results.formatting import fixed
 from peerwatt.results.money import money
-from peerwatt.results.report import Note, Part, Report, Table
+from peerwatt.results.report import Note, Part, Report, Table, Trace
 
 RESULT_FORMAT = 1
 MAX_SHOWN_ROWS = 400
@@ -76,6 +76,12 @@ def _with_text_times(table: pd.DataFrame) -> pd.DataFrame:
 
 def span_text(days: Sequence[date]) -> str:
     return str(days[0]) if len(days) == 1 else f"{days[0]} to {days[-1]}"
+
+
+def box_trace(name: str, hours: pd.DataFrame) -> Trace:
+    """A box for each row of an `hour` and its `PriceStatistics`."""
+    ends = ["lower_whisker", "lower_quartile", "median", "upper_quartile", "upper_whisker"]
+    return Trace(name, hours["hour"], hours[ends].to_numpy(), "box")
 
 
 def shown(title: str, table: pd.DataFrame, columns: dict[str, str], text_columns: int) -> Table:

@@ -92,13 +92,16 @@ class Selection:
 
     def units_of(self, day: Day) -> Flags:
         """Whether each of the day's unit codes is chosen."""
-        self._seen.update(day.unit_codes)
+        return self.among(day.unit_codes)
+
+    def among(self, codes: Sequence[str]) -> Flags:
+        self._seen.update(codes)
         if not self.is_named:
-            return np.ones(len(day.unit_codes), dtype=bool)
+            return np.ones(len(codes), dtype=bool)
         return np.array(
             [
                 code in self.codes or self.units.technology_of(code) in self.technologies
-                for code in day.unit_codes
+                for code in codes
             ]
         )
 

@@ -12,7 +12,7 @@ from peerwatt.market.wholesale.statistics import describe
 from peerwatt.results.report import Chart, Figures, Part, Trace
 from peerwatt.studies.omie.archive import Archive
 from peerwatt.studies.omie.day import Day
-from peerwatt.studies.omie.result import OmieResult, shown, span_text
+from peerwatt.studies.omie.result import OmieResult, box_trace, shown, span_text
 from peerwatt.studies.omie.selection import Selection
 
 Breakdown = Literal["period", "hour", "day"]
@@ -50,7 +50,7 @@ def _rows(day: Day, selection: Selection) -> pd.DataFrame:
             "flow_mwh": energy_mwh * day.flow,
         }
     )
-    return rows[selection.mask(selection.units_of(day), day.unit, day.sell)]
+    return rows[selection.mask(selection.units_of(day), day.unit, day.sell) & ~day.link]
 
 
 def _tally(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -81,15 +81,18 @@ def find_stats(archive: Archive, selection: Selection, by: Breakdown | None) -> 
     by = by or ("period" if len(archive.curve_days) == 1 else "day")
     if by not in ("period", "hour", "day"):
         raise InputError(f"--by is period, hour or day, not {by!r}")
-    kept = ["hour"] if by == "hour" else []
-    tally = None
+    kept = ["hour"]
+    tallies: list[pd.DataFrame] = []
     detail = []
     for day in archive.days():
         rows = _rows(day, selection)
         today = _tally(rows, kept)
-        tally = today if tally is None else _tally(pd.concat([tally, today]), kept)
+        tallies.append(today)
+        # Merged only as they double, since the merged one grows with every new price.
+        if sum(map(len, tallies)) > 2 * len(tallies[0]):
+            tallies = [_tally(pd.concat(tallies), kept)]
         if by == "day":
-            detail += [{"date": day.date, **row} for row in _describe(today, [])]
+            detail += [{"date": day.date, **row} for row in _describe(_tally(today, []), [])]
         elif by == "period":
             detail += [
                 {"date": day.date, "start": day.start(row["period"]), **row}
@@ -97,28 +100,55 @@ def find_stats(archive: Archive, selection: Selection, by: Breakdown | None) -> 
                 for row in _describe(_tally(rows, ["period", "zone"]), ["period", "zone"])
             ]
     selection.check_codes()
-    if tally is None or tally.empty:
+    tally = _tally(pd.concat(tallies), kept)
+    if tally.empty:
         raise InputError(f"{archive.name}: none of {selection} is here")
     totals = pd.DataFrame(_describe(_tally(tally, []), []))
-    breakdown = pd.DataFrame(_describe(tally, kept) if by == "hour" else detail)
+    hours = pd.DataFrame(_describe(tally, kept))
+    breakdown = hours if by == "hour" else pd.DataFrame(detail)
     energy = dict(zip(totals["curve"], totals["energy_mwh"].round(3), strict=True))
     notes = [
         f"These are {selection}. Every bid counts once in the price statistics, whatever its size. "
-        "Matched energy is part of offered energy, but for flows with other areas, which count as "
-        "matched energy and not as bids."
+        "Matched energy is part of offered energy, but for the flow with France, which counts as "
+        "matched energy and not as a bid. The flow between Spain and Portugal is left out."
     ]
     return OmieResult(
         "stats",
         f"OMIE bid statistics, {span_text(archive.curve_days)}",
-        {"totals": totals, "breakdown": breakdown},
+        {"totals": totals, "breakdown": breakdown, "hours": hours},
         {"by": by, **{f"{curve.replace(' ', '_')}_mwh": mwh for curve, mwh in energy.items()}},
         notes,
         archive.warnings,
-        view=lambda: _view(totals, breakdown, by),
+        view=lambda: _view(totals, breakdown, hours, by),
     )
 
 
-def _view(totals: pd.DataFrame, breakdown: pd.DataFrame, by: str) -> list[Part]:
+def _hourly_charts(hours: pd.DataFrame) -> list[Chart]:
+    axes = "Hour of the day", "Price (EUR/MWh)"
+    curves = {str(name): rows for name, rows in hours[hours["bids"] > 0].groupby("curve")}
+    boxes = {
+        side: [box_trace(name, rows) for name, rows in curves.items() if name.endswith(side)]
+        for side in ("sales", "purchases")
+    }
+    charts = [Chart(f"Prices of {side} by hour", *axes, boxes[side]) for side in boxes]
+    for column, title in (("median", "Median bid price"), ("deviation", "Deviation of bid prices")):
+        lines = [Trace(name, rows["hour"], rows[column]) for name, rows in curves.items()]
+        charts.append(Chart(f"{title} by hour", *axes, lines))
+    ends = [
+        Trace(name, curves[curve]["hour"], curves[curve][column], "bar")
+        for name, curve, column in (
+            ("dearest sale", "matched sales", "maximum"),
+            ("cheapest purchase", "matched purchases", "minimum"),
+        )
+        if curve in curves
+    ]
+    charts.append(Chart("Last matched bids by hour", *axes, ends))
+    return [chart for chart in charts if chart.traces]
+
+
+def _view(
+    totals: pd.DataFrame, breakdown: pd.DataFrame, hours: pd.DataFrame, by: str
+) -> list[Part]:
     axis, label, keys = {
         "period": ("start", "Time in Spain", ["date", "period", "zone"]),
         "hour": ("hour", "Hour of the day", ["hour"]),
@@ -143,6 +173,7 @@ def _view(totals: pd.DataFrame, breakdown: pd.DataFrame, by: str) -> list[Part]:
             "Price (EUR/MWh)",
             [Trace(str(name), s.index, s["value"] / s["bids"]) for name, s in means.items()],
         ),
+        *_hourly_charts(hours),
         shown(
             f"By {by} (EUR/MWh)",
             breakdown,

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from peerwatt.errors import InputError
-from peerwatt.files.omie.price_file import PublishedDay
 from peerwatt.files.omie.unit_list import UNKNOWN, UnitList
 from peerwatt.market.wholesale.book import Flags
 from peerwatt.market.wholesale.price import marginal_steps
@@ -42,10 +41,10 @@ def _band_names(edges: Sequence[float]) -> list[str]:
 
 
 def marginal_rows(
-    day: Day, area: Area, units: UnitList, published: PublishedDay | None
+    day: Day, area: Area, units: UnitList, price: float | None
 ) -> Iterator[dict[str, Any]]:
     """A row for each technology at the margin. `share` divides the period by matched power."""
-    price, book = base_price(day, area, published), area.book
+    book = area.book
     if price is None or area.marginal is None:
         return
     steps = np.flatnonzero(marginal_steps(book, price))
@@ -85,7 +84,7 @@ def _energy(day: Day, selection: Selection, by: str, edges: Sequence[float]) -> 
             "matched_mwh": energy_mwh * day.matched,
         }
     )
-    rows = rows[selection.mask(selection.units_of(day), day.unit, day.sell)]
+    rows = rows[selection.mask(selection.units_of(day), day.unit, day.sell) & ~day.link]
     sums = rows.groupby([by, "side", "hour", "band"], as_index=False).sum()
     return sums.assign(**{by: groups[sums[by]], "side": np.where(sums["side"], "sell", "buy")})
 
@@ -101,12 +100,13 @@ def find_technologies(
     band_names = _band_names(edges)
     keys = [by, "side", "hour", "band"]
     bids = None
-    margins = []
+    margins: list[dict[str, Any]] = []
     for day in archive.days():
         bids = pd.concat([bids, _energy(day, selection, by, edges)])
         bids = bids.groupby(keys, as_index=False).sum()
         published = published_for(archive, day)
-        margins += [row for area in day.areas for row in marginal_rows(day, area, units, published)]
+        for area in day.areas:
+            margins += marginal_rows(day, area, units, base_price(day, area, published))
     selection.check_codes()
     if bids is None or bids.empty:
         raise InputError(f"{archive.name}: none of {selection} is here")

@@ -72,6 +72,7 @@ def period_rows(day: Day, experiment: Experiment, rerun: Rerun) -> Iterator[dict
             "start": day.start(area.period),
             "step_minutes": day.step_minutes,
             "split": area.zone != "MI",
+            "coupled": area.zone == "MI" or rerun.after.coupled,
             "base_volume_mw": before.volume_mw,
             "volume_mw": after.volume_mw,
             "scarce": rerun.after.scarce,

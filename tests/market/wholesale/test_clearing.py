@@ -9,7 +9,7 @@ from peerwatt.market.wholesale.book import Book, pair_rows
 from peerwatt.market.wholesale.crossing import Bids, aggregate, cross
 from peerwatt.market.wholesale.price import MarginalPrice, marginal_price, marginal_steps
 from peerwatt.market.wholesale.statistics import describe
-from peerwatt.market.wholesale.whatif import Change, apply_change, clear, reopen
+from peerwatt.market.wholesale.whatif import Change, Split, apply_change, clear, reopen
 
 PRICES = st.integers(-4, 12).map(lambda level: level * 5.01)
 POWERS = st.integers(1, 60).map(lambda tenths: tenths / 10)
@@ -127,6 +127,41 @@ def test_more_supply_never_raises_the_price(steps, power_mw, price):
     book = book_of(*(("sell" if s else "buy", p, mw, taken) for (s, p, mw), taken in rows))
     new = bids_of([(True, price, power_mw)])
     assert clear(reopen(book, outcome.price), new).crossing.price <= outcome.price
+
+
+@settings(max_examples=150)
+@given(STEPS, STEPS, st.sampled_from([-1, 1]), st.integers(0, 1), STEPS)
+def test_a_split_clears_as_two_zones_with_a_link_do(first, second, way, zone, new):
+    """The exporter clears at 10 and the importer at 50, with 3 MW between them."""
+    auctions = []
+    for steps, exports in ((first, way > 0), (second, way < 0)):
+        base = 10 if exports else 50
+        waiting = [
+            ("sell" if s else "buy", base + (1 if s else -1) * abs(p), mw, 0) for s, p, mw in steps
+        ]
+        link = ("buy" if exports else "sell", 30, 0, 3, "flow")
+        matched = [("sell", base, 9, 8 if exports else 2), ("buy", 90, 5, 5)]
+        auctions.append(reopen(book_of(link, *matched, *waiting), base))
+    links = [np.arange(len(auction.fixed)) == 0 for auction in auctions]
+    added = [bids_of(new) if zone == each else None for each in range(2)]
+    outcomes = Split(auctions, links, added, 3.0 * way).clear()
+
+    sold, costs, bounds, zones, cost, surplus = [], [], [], [], 0, 0
+    for at, (outcome, auction) in enumerate(zip(outcomes, auctions, strict=True)):
+        bids, real = outcome.bids, np.ones(len(outcome.bids.sell), bool)
+        real[[0, len(auction.fixed)]] = False
+        sign, price = np.where(bids.sell, 1, -1)[real], bids.price[real]
+        sold.append(sign @ outcome.crossing.accepted_mw[real])
+        cost += (sign * price) @ outcome.crossing.accepted_mw[real]
+        surplus += np.maximum(sign * (outcome.crossing.price - price), 0) @ bids.power_mw[real]
+        costs += list(sign * price)
+        bounds += [(0, mw) for mw in bids.power_mw[real]]
+        zones += [np.eye(2)[at] * each for each in sign]
+    balance = np.transpose([*zones, [-1, 1]])
+    optimum = linprog([*costs, 0], A_eq=balance, b_eq=[0, 0], bounds=[*bounds, (-3, 3)]).fun
+    rent = 3 * abs(outcomes[0].crossing.price - outcomes[1].crossing.price)
+    assert sum(sold) == pytest.approx(0, abs=1e-6) and abs(sold[0]) <= 3 + 1e-6
+    assert [cost, -surplus - rent] == pytest.approx([optimum, optimum], abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -15,10 +15,12 @@ from hypothesis import strategies as st
 
 from peerwatt.errors import InputError
 from peerwatt.files.matpower import read_matpower
+from peerwatt.files.omie.bid_days import KINDS, find_bid_files
 from peerwatt.files.omie.finding import find_files
 from peerwatt.files.omie.unit_list import read_units
 from peerwatt.files.omie.versions import read_piece, read_published
 from peerwatt.files.series import read_series
+from tests.peerwatt.studies.omie.bid_samples import Line, Offer, two_zones, write_bids
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -183,6 +185,22 @@ def test_omie_curves_and_prices(folder_for, kind, data):
             assert all(np.isfinite(day.prices["ES"]).all() for _, day in read_published(file))
 
     check(folder_for(kind), OMIE[kind], data, read)
+
+
+@pytest.mark.parametrize("which", range(3), ids=KINDS)
+@settings(max_examples=60)
+@given(data=st.data())
+def test_omie_bids(folder_for, which, data):
+    folder = folder_for(f"bids {which}")
+    block = Offer("BLK", "V", [Line(period, 20, 45, 0, 1, 1, 0.5) for period in (1, 2)])
+    files = write_bids(folder, [block, *two_zones((1, 2))], (1, 2))
+
+    def read(path):
+        found = find_bid_files([path, *files[:which], *files[which + 1 :]])
+        lines = found.read(found.choose(None)).lines
+        assert len(lines) and not lines.isna().any(axis=None)
+
+    check(folder, files[which].read_bytes(), data, read)
 
 
 @given(data=st.data())

@@ -6,6 +6,7 @@ from openpyxl import load_workbook
 
 from peerwatt.cli import main
 from peerwatt.files.series import read_series
+from tests.peerwatt.studies.omie.bid_samples import two_zones, write_bids
 from tests.peerwatt.studies.omie.samples import (
     UNITS,
     curve_text,
@@ -29,6 +30,17 @@ def omie(capsys):
         return printed.err if status else printed.out
 
     return run
+
+
+def test_clear_takes_a_units_new_terms(omie, tmp_path):
+    files = write_bids(tmp_path, two_zones())
+    edit = ["--copy", "sco", "--edit", "SCO_2", "--step", "2=20@25", "--fixed-term", "0"]
+    document = json.loads(omie("clear", *files, *edit, "--json"))
+    assert [row["price"] for row in document["prices"]] == [10, 25]
+    assert "Orders that switched" in omie("clear", *files, "--remove", "GENPT")
+    assert "--edit CODE" in omie("clear", *files, "--step", "1=5", status=2)
+    assert "N=MW@PRICE" in omie("clear", *files, "--edit", "SCO", "--step", "1", status=2)
+    assert "omie clear" in omie("prices", files[0], status=2)
 
 
 def test_whatif_json_and_workbook(cli, tmp_path):

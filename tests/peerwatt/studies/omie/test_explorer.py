@@ -7,9 +7,11 @@ import pytest
 from aiohttp import web
 from playwright.sync_api import expect
 
+from peerwatt.studies.omie.dataset import find_bid_folders
 from peerwatt.studies.omie.explorer import find_datasets, make_app
 from peerwatt.studies.omie.explorer_views import Explorer
 from peerwatt.studies.omie.market import open_omie
+from tests.peerwatt.studies.omie.bid_samples import two_zones, write_bids
 from tests.peerwatt.studies.omie.samples import UNITS, steps, write_curves, write_units
 
 MARKUP = "<img src=x onerror=alert(1)> & co"
@@ -26,8 +28,10 @@ def address(tmp_path_factory):
     split = {(1, "ES"): steps(30), (1, "PT"): steps(70)}
     open_omie(write_curves(folder / "raw", split, day=date(2024, 4, 1))).save(folder / "split")
 
+    write_bids(folder / "bids", two_zones())
+
     server = web.Application()
-    server.add_subapp("/omie/", make_app(find_datasets(folder)))
+    server.add_subapp("/omie/", make_app(find_datasets(folder), None, find_bid_folders(folder)))
     runner, loop = web.AppRunner(server), asyncio.new_event_loop()
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
@@ -63,6 +67,7 @@ def test_moving_a_and_b_moves_the_crossing(page, address):
     page.on("request", lambda request: requests.append(request.url))
     page.goto(address)
     expect(figure(page, "Base price")).to_have_text("53.00 EUR/MWh")
+    expect(page.get_by_role("cell", name=MARKUP)).to_be_visible()
 
     page.select_option("#day", "2024-03-05")
     page.select_option("#period", "10")
@@ -80,7 +85,8 @@ def test_moving_a_and_b_moves_the_crossing(page, address):
     assert prices[0]["y"][:24] == list(range(41, 65))
     assert len(curves) == 4
     assert cloud == [{"x": list(range(1, 25)), "y": [0] * 24}]
-    expect(page.get_by_role("cell", name=MARKUP)).to_be_visible()
+    expect(page.get_by_role("cell", name="Consumo de bombeo")).to_be_visible()
+    expect(page.get_by_role("cell", name=MARKUP)).to_have_count(0)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
     page.get_by_role("button", name="No change").click()
@@ -93,6 +99,36 @@ def test_moving_a_and_b_moves_the_crossing(page, address):
     expect(page.get_by_role("alert")).to_contain_text("must be from 0")
     page.fill("#scale", "1")
     expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_clearing_from_the_bids(page, address):
+    problems = []
+    page.on("pageerror", lambda error: problems.append(error))
+    page.goto(address)
+    page.get_by_role("link", name="Clear from the bids").click()
+    portugal, clear = figure(page, "Mean, PT"), page.get_by_role("button", name="Clear the market")
+    expect(portugal).to_have_text("50.00")
+    page.get_by_label("Spain–Portugal capacity").fill("200")
+    clear.click()
+    expect(portugal).to_have_text("50.00 → 10.00")
+    page.get_by_role("button", name="No change").click()
+    expect(portugal).to_have_text("50.00")
+
+    page.get_by_text("One unit").click()
+    page.get_by_label("Unit's code").fill("sco")
+    expect(page.get_by_role("cell", name="2,000.00")).to_be_visible()
+    page.get_by_label("Action").select_option("copy")
+    page.get_by_label("Fixed term").fill("0")
+    page.get_by_label("Steps (N=").fill("2=20@25")
+    clear.click()
+    expect(portugal).to_have_text("50.00 → 25.00")
+    expect(page.locator(".card", has_text="Orders that switched")).to_contain_text("SCO_2")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+    page.get_by_label("Steps (N=").fill("two")
+    clear.click()
+    expect(page.get_by_role("alert")).to_contain_text("N=MW@PRICE")
+    assert not problems
 
 
 def test_bad_requests_get_a_reason(page, address):

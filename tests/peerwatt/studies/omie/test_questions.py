@@ -5,6 +5,7 @@ from datetime import date
 import pytest
 
 from peerwatt.errors import InputError
+from peerwatt.results.report import plain
 from peerwatt.studies.omie.market import NewUnit, open_omie
 from tests.peerwatt.studies.omie.samples import (
     column,
@@ -65,6 +66,80 @@ def test_b_is_power_and_revenue_is_energy_in_quarter_hours(open_day):
     result = market.whatif(new_unit=unit)
     assert column(result["periods"]) == [50] * 36 + [30] * 8 + [50] * 52
     assert result.summary["new_unit"] == {"energy_mwh": 400, "revenue_eur": 12_000}
+
+
+@pytest.fixture(params=["named", "nameless"])
+def split(request, open_day):
+    """Spain, at 10, sends 60 MW to Portugal, at 50, and 20 MW to France."""
+    export, import_, france = ("MIE", "MIP", "MIEU") if request.param == "named" else [""] * 3
+    spain = [("TOWN", "C", 100, 100, 500), ("NUC", "V", 300, 180, 10)]
+    spain += [(export, "C", 0, 60, 50, "Exp PT"), (france, "C", 0, 20, 50, "Exp FR")]
+    portugal = [("TOWN", "C", 100, 100, 500), ("HYD", "V", 100, 40, 50)]
+    portugal += [(import_, "V", 0, 60, 10, "Imp ES")]
+    return open_day({(1, "ES"): spain, (1, "PT"): portugal}, new=True)
+
+
+def test_the_flow_between_split_zones_is_not_more_energy(split):
+    for by in ("period", "hour", "day"):
+        result = split.stats(by=by)
+        energy = result["breakdown"].groupby("curve")["energy_mwh"].sum()
+        assert energy["matched sales"] == energy["matched purchases"] == 220
+        assert result.summary["matched_sales_mwh"] == 220
+    assert split.technology()["totals"].groupby("side")["matched_mwh"].sum().tolist() == [220, 220]
+
+
+@pytest.mark.parametrize(
+    ("unit", "prices", "energy_mwh"),
+    [
+        (NewUnit([(30, -5)], zone="PT"), [10, 50], 30),
+        (NewUnit([(50, -5)], zone="PT"), [10, 10], 50),
+        (NewUnit([(140, -5)], zone="PT"), [10, 10], 140),
+        (NewUnit([(500, -5)], zone="PT"), [10, -5], 160),
+        (NewUnit([(150, 400)], "buy"), [50, 50], 150),
+        (NewUnit([(500, 400)], "buy"), [400, 400], 180),
+        (NewUnit([(500, -5)]), [-5, 50], 180),
+    ],
+)
+def test_split_zones_couple_and_power_runs_to_the_dearer(split, unit, prices, energy_mwh):
+    result = split.whatif(new_unit=unit)
+    assert result["periods"]["price"].tolist() == prices
+    assert result["periods"]["coupled"].tolist() == [prices[0] == prices[1]] * 2
+    assert result.summary["new_unit"]["energy_mwh"] == energy_mwh
+
+
+def test_a_fixed_flow_is_served_before_bids_at_the_price(hour):
+    result = hour.whatif(new_unit=NewUnit([(5000, -600)]))
+    assert result.summary["new_unit"]["energy_mwh"] == 2300 - 200
+
+
+def test_a_days_statistics_pool_its_hours(open_day):
+    result = open_day(None).stats(by="day")
+    assert result["breakdown"].drop(columns="date").equals(result["totals"])
+
+
+def test_missing_days_are_named(tmp_path):
+    for day in (3, 5, 9):
+        write_prices(tmp_path, [1] * 24, day=date(2025, 6, day))
+    between = ["2025-06-04 is missing", "2025-06-06 to 2025-06-08 are missing"]
+    assert open_omie(tmp_path).prices().warnings == between
+    asked = open_omie(tmp_path, first="2025-06-02", last="2025-06-05")
+    assert asked.prices().warnings == ["2025-06-02 is missing", between[0]]
+    for day in (3, 5):
+        write_curves(tmp_path, day=date(2025, 6, day))
+    assert open_omie(tmp_path).stats().warnings == between[:1]
+
+
+def test_box_plots_by_hour(open_day, tmp_path):
+    sales = [("NUC", "V", 10, 10, price) for price in (-500, 10, 20, 30, 40, 50, 70)]
+    market = open_day({(2, "MI"): [*sales, ("TOWN", "C", 70, 70, 99)]})
+    charts = {part.title: part for part in market.stats().report().parts if part.kind == "chart"}
+    box = plain(charts["Prices of sales by hour"].traces[0])
+    assert (box["style"], box["x"], box["y"]) == ("box", [1], [[10, 15, 30, 45, 70]])
+    for day in (1, 2, 3):
+        write_prices(tmp_path / "days", [10 * day] * 24, day=date(2025, 6, day))
+    parts = open_omie(tmp_path / "days").prices().report().parts
+    (chart,) = (part for part in parts if getattr(part, "title", "") == "Prices by hour")
+    assert plain(chart.traces[0].y) == [[10, 15, 20, 25, 30]] * 24
 
 
 def test_a_new_unit_moves_only_its_own_side_of_a_split(open_day):

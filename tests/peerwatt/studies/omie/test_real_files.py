@@ -183,7 +183,8 @@ def test_lookalikes_are_refused_under_any_file_name(folder, tmp_path, name, what
 
 def test_other_series_are_not_taken_for_published_prices(shared_data):
     others = list((shared_data / "esios").iterdir())
-    assert [read_prices(path.read_bytes(), path) for path in others] == [None] * len(others)
+    found = [read_prices(path.read_bytes(), path, path.name) for path in others]
+    assert found == [None] * len(others)
 
 
 def test_a_technology_that_did_not_bid_is_not_blamed_on_the_file(market):

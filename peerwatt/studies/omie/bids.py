@@ -1,0 +1,219 @@
+"""`omie clear`: the Python API for clearing a day from its bids."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+from pathlib import Path
+
+import pandas as pd
+
+from peerwatt.errors import InputError
+from peerwatt.files.omie.bid_days import BidDay, BidFiles, find_bid_files
+from peerwatt.files.omie.finding import identify
+from peerwatt.files.omie.periods import period_start
+from peerwatt.files.omie.price_file import PublishedDay
+from peerwatt.files.omie.unit_list import UnitList, read_units
+from peerwatt.files.omie.versions import read_published
+from peerwatt.files.series import read_series
+from peerwatt.market.wholesale.book import Floats
+from peerwatt.market.wholesale.whatif import Change
+from peerwatt.studies.omie.archive import Archive
+from peerwatt.studies.omie.auction import ClearedDay, Surroundings
+from peerwatt.studies.omie.clearing_report import clearing_result
+from peerwatt.studies.omie.edits import (
+    UnitEdit,
+    add_unit,
+    change_lines,
+    copy_unit,
+    edit_unit,
+    lines_of,
+)
+from peerwatt.studies.omie.experiment import (
+    MAX_POWER_MW,
+    MAX_PRICE,
+    MAX_SCALE,
+    Experiment,
+    NewUnit,
+    check_range,
+)
+from peerwatt.studies.omie.market import Names, Paths, as_day, as_paths
+from peerwatt.studies.omie.result import OmieResult
+from peerwatt.studies.omie.selection import Selection, Side
+
+__all__ = ["OmieBids", "UnitEdit", "open_omie_bids"]
+
+TIME_LIMIT_S = 60.0
+_MAX_TIME_LIMIT_S = 86_400
+
+
+class OmieBids:
+    """One day's bids. The unchanged day is cleared once, and is the base of every what-if."""
+
+    def __init__(
+        self,
+        day: BidDay,
+        units: UnitList,
+        published: PublishedDay | None,
+        french_prices: Floats | None,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        self._day, self._units, self._published = day, units, published
+        self._french_prices, self._warnings = french_prices, [*day.warnings, *warnings]
+        self._bases: dict[float, ClearedDay] = {}
+        minutes = day.capacities.step_minutes
+        self._hours = {each: period_start(self.day, each, minutes).hour for each in day.periods}
+
+    @property
+    def day(self) -> date:
+        return self._day.capacities.day
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        """The bids as they were made: a row for each step and period."""
+        return self._day.lines.copy()
+
+    def clear(
+        self,
+        *,
+        add_demand_mw: float = 0.0,
+        capacity_mw: float | None = None,
+        capacity_scale: float = 1.0,
+        copy: Names = (),
+        edit: UnitEdit | Sequence[UnitEdit] = (),
+        remove: Names = (),
+        technology: Names = (),
+        unit: Names = (),
+        side: Side | None = None,
+        scale: float = 1.0,
+        add_mw: float = 0.0,
+        shift: float = 0.0,
+        new_unit: NewUnit | None = None,
+        time_limit_s: float = TIME_LIMIT_S,
+    ) -> OmieResult:
+        """Tables `prices`, `flows`, `units`, `orders` and `switched`, each beside its base.
+
+        The changes are made in the order of the arguments. The demand is in Spain, and the
+        capacity is that between Spain and Portugal. `technology` to `new_unit` are as in `whatif`.
+        """
+        check_range("--add-demand", add_demand_mw, -MAX_POWER_MW, MAX_POWER_MW)
+        check_range("--capacity", capacity_mw or 0, 0, MAX_POWER_MW)
+        check_range("--capacity-scale", capacity_scale, 0, MAX_SCALE)
+        check_range("--time-limit", time_limit_s, 0, _MAX_TIME_LIMIT_S)
+        if capacity_mw is not None and capacity_scale != 1:
+            raise InputError("give either --capacity or --capacity-scale")
+        selection = Selection.of(self._units, technology, unit, side)
+        experiment = Experiment(selection, Change(scale, add_mw, shift), new_unit)
+
+        lines = self._day.lines
+        for code in _codes(copy):
+            lines = copy_unit(lines, code)
+        for each in [edit] if isinstance(edit, UnitEdit) else edit:
+            lines = edit_unit(lines, each, self._hours)
+        for code in dict.fromkeys(_codes(remove)):
+            # Left in with no power, so that the unit and its orders keep their rows in the tables.
+            lines = change_lines(lines, lines_of(lines, code), Change(scale=0))
+        lines, warnings = self._changed(lines, experiment)
+        if new_unit:
+            lines = add_unit(lines, new_unit, self._hours)
+
+        unchanged = Surroundings(self._french_prices)
+        if time_limit_s not in self._bases:
+            base = ClearedDay(self._day, self._day.lines, unchanged, time_limit_s)
+            self._bases = {time_limit_s: base}
+        cleared = base = self._bases[time_limit_s]
+        same_border = capacity_mw is None and capacity_scale == 1
+        if lines is not self._day.lines or add_demand_mw or not same_border:
+            around = Surroundings(self._french_prices, add_demand_mw, capacity_mw, capacity_scale)
+            cleared = ClearedDay(self._day, lines, around, time_limit_s)
+        notes = experiment.change_notes() if experiment.change != Change() else []
+        warnings = self._warnings + warnings
+        return clearing_result(base, cleared, self._units, self._published, notes, warnings)
+
+    def _changed(
+        self, lines: pd.DataFrame, experiment: Experiment
+    ) -> tuple[pd.DataFrame, list[str]]:
+        selection, change = experiment.selection, experiment.change
+        codes = lines["unit"].unique().tolist()
+        named = lines["unit"].map(dict(zip(codes, selection.among(codes), strict=True)))
+        selection.check_codes()
+        if change == Change():
+            idle = f"{str(selection).capitalize()} stay as they are: add --scale, --add or --shift"
+            return lines, [idle] if selection.is_named else []
+        chosen = named.astype(bool) & (lines["power_mw"] > 0)
+        if selection.side:
+            chosen &= lines["sell"] == (selection.side == "sell")
+        without = len(self._hours) - lines["period"][chosen].nunique()
+        conditions = {
+            f"None of {selection} is here, so the change does nothing": not chosen.any(),
+            f"In {without} periods none of {selection} takes part, so B was not added there": (
+                change.add_mw and chosen.any() and without
+            ),
+            "The chosen bids have both sales and purchases, and both change. --side picks one": (
+                lines["sell"][chosen].nunique() == 2
+            ),
+        }
+        warnings = [text for text, holds in conditions.items() if holds]
+        return change_lines(lines, chosen, change), warnings
+
+
+def _codes(names: Names) -> list[str]:
+    texts = [names] if isinstance(names, str) else names
+    return [code.strip().upper() for text in texts for code in text.split(",")]
+
+
+def _published(files: BidFiles, paths: list[Path], day: BidDay) -> PublishedDay | None:
+    """From `paths`, or else from a price file that lies with the bids."""
+    when, minutes = day.capacities.day, day.capacities.step_minutes
+    published = None
+    if paths:
+        published = Archive(paths).published(when)
+        if published is None:
+            raise InputError(f"--prices {paths[0]}: there are no published prices of {when} here")
+    elif location := files.prices(when):
+        file = identify(location)
+        published = next((each for _, each in read_published(file) if each.day == when), None)
+    if published and published.step_minutes != minutes:
+        raise InputError(
+            f"{when}: the bids have periods of {minutes} minutes and the published prices of "
+            f"{published.step_minutes}. Leave the prices out"
+        )
+    return published
+
+
+def _french_prices(path: Path, day: BidDay) -> tuple[Floats, list[str]]:
+    series = read_series(path)
+    if series.unit != "EUR/kWh":
+        raise InputError(f"--france {path}: these are not prices in EUR. Head them 'EUR/MWh'")
+    when, minutes, periods = day.capacities.day, day.capacities.step_minutes, day.periods
+    start = pd.Timestamp(period_start(when, periods[0], minutes))
+    end = pd.Timestamp(period_start(when, periods[-1], minutes)) + timedelta(minutes=minutes)
+    prices = series.window(start, end, minutes)[[period - periods[0] for period in periods]] * 1000
+    check_range(f"--france {path}: a price", float(abs(prices).max()), -MAX_PRICE, MAX_PRICE)
+    return prices.round(6), [f"{path}: {text}" for text in series.warnings]
+
+
+def read_day(
+    files: BidFiles, day: date | None, units: UnitList, prices: list[Path], france: Path | None
+) -> OmieBids:
+    bids = files.read(files.choose(day))
+    french_prices, warnings = _french_prices(france, bids) if france else (None, [])
+    return OmieBids(bids, units, _published(files, prices, bids), french_prices, warnings)
+
+
+def open_omie_bids(
+    paths: Paths,
+    *,
+    day: date | str | None = None,
+    units: str | Path | None = None,
+    prices: Paths = (),
+    france: str | Path | None = None,
+) -> OmieBids:
+    """Open a day's CAB, DET and capacidad_inter_pbc files, or ZIPs or folders that hold them.
+
+    `units` is OMIE's unit list, and `prices` are the published ones, to compare with. With
+    `france`, a time series of French prices, the flow to France is cleared too.
+    """
+    unit_list = read_units(Path(units)) if units else UnitList.of([])
+    files = find_bid_files(as_paths(paths))
+    return read_day(
+        files, as_day(day), unit_list, as_paths(prices), Path(france) if france else None
+    )
