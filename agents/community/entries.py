@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from peerwatt.agents.runtime.journal import Entry
 
-_STORES = ("battery", "ev")
+_STORE_KEYS = {store: (f"{store}_kwh", f"{store}_stored_kwh") for store in ("battery", "ev")}
 
 
 @dataclass(frozen=True)
@@ -168,15 +168,23 @@ class Slot(Entry):
 
     def to_dict(self) -> dict[str, Any]:
         """Flat, and without what is empty."""
-        data = {key: value for key, value in vars(self).items() if value not in (None, [])}
+        data = {
+            key: value for key, value in vars(self).items() if value is not None and value != []
+        }
         del data["flow_kwh"], data["stored_kwh"]
         for store, kwh in self.flow_kwh.items():
-            data |= {f"{store}_kwh": kwh, f"{store}_stored_kwh": self.stored_kwh[store]}
+            flow, stored = _STORE_KEYS[store]
+            data[flow], data[stored] = kwh, self.stored_kwh[store]
         return data
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        stores = [store for store in _STORES if f"{store}_kwh" in data]
-        flow_kwh = {store: data[f"{store}_kwh"] for store in stores}
-        stored_kwh = {store: data[f"{store}_stored_kwh"] for store in stores}
-        return super().from_dict(data | {"flow_kwh": flow_kwh, "stored_kwh": stored_kwh})
+        known = {key: value for key, value in data.items() if key in _SLOT_FIELDS}
+        flow_kwh, stored_kwh = known["flow_kwh"], known["stored_kwh"] = {}, {}
+        for store, (flow, stored) in _STORE_KEYS.items():
+            if flow in data:
+                flow_kwh[store], stored_kwh[store] = data[flow], data[stored]
+        return cls(**known)
+
+
+_SLOT_FIELDS = frozenset(Slot.__match_args__)

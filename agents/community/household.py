@@ -18,7 +18,7 @@ from peerwatt.agents.community.timetable import Day, Timetable
 from peerwatt.agents.runtime.machine import Inputs
 from peerwatt.market.community.devices import Floats, Forecast, Home, Horizon
 from peerwatt.market.community.diary import surplus_charge_kwh
-from peerwatt.market.community.forecast import corrected, persistence
+from peerwatt.market.community.forecast import corrected, next_load_kwh, persistence
 from peerwatt.market.community.program import Plan, Request
 from peerwatt.market.community.scheduler import Scheduler
 
@@ -42,6 +42,10 @@ class Household:
         self._forecast_days = config["forecast_days"]
         self._time_limit_s = config["solve_seconds"]
         self._real = _series(config, len(timetable.intervals))
+        # Such a home has nothing to plan, and no limit to warn of.
+        self._only_consumes = (
+            self._quick and self.home == Home(self.home.id) and "generation_kwh" not in config
+        )
         self._history = [
             (Horizon(timetable.step_minutes, np.array(day["clock_minutes"])), _series(day, slots))
             for day in config.get("history", ())
@@ -114,6 +118,10 @@ class Household:
 
     def step(self, slot: int, position_kwh: Floats | None) -> Step:
         """What the plan in force does in this slot."""
+        if self._only_consumes and slot > 0 and self._live_slot < 0:
+            seen = slot - 1, self._today.load_kwh.item(slot - 1)
+            load_kwh = next_load_kwh(self._day_ahead, self.timetable.step_minutes, *seen)
+            return Step(load_kwh, 0.0, {}, [])
         if self._followed is None or not self._on_course(slot, position_kwh, *self._followed):
             if self._quick_steps is not None:
                 step = self._quick_steps.step(self.request(slot, position_kwh), self._followed)

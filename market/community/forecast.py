@@ -33,14 +33,22 @@ def corrected(
     """The forecast from `slot` on, once that slot's real load and generation are known."""
     load_fade, sky_fade = _fades(len(forecast.load_kwh), step_minutes, slot)
     load = forecast.load_kwh + (load_kwh - forecast.load_kwh.item(slot)) * load_fade
-    generation = forecast.generation_kwh.copy()
+    generation = forecast.generation_kwh
     # An error scales with the sun, so it cannot make power at night; dawn's tells little.
     if generation_kwh != (expected_kwh := generation.item(slot)):
+        generation = generation.copy()
         scale = max(expected_kwh, generation.max() / 4)
         if scale > 0:
             generation *= 1 + min((generation_kwh - expected_kwh) / scale, 1.0) * sky_fade
         generation[slot] = generation_kwh
     return Forecast(np.maximum(load, 0), generation)
+
+
+def next_load_kwh(forecast: Forecast, step_minutes: int, slot: int, load_kwh: float) -> float:
+    """The load that `corrected` expects in the slot after `slot`."""
+    expected_kwh = forecast.load_kwh
+    fade = _fades(len(expected_kwh), step_minutes, slot)[0].item(slot + 1)
+    return max(expected_kwh.item(slot + 1) + (load_kwh - expected_kwh.item(slot)) * fade, 0.0)
 
 
 @lru_cache(maxsize=512)

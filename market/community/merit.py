@@ -59,20 +59,29 @@ class MeritOrder:
         # The cost to come is defined from `lowest` up to the ceiling, in pieces.
         lowest = store.start_kwh
         slopes, lengths = [0.0], [ceiling_kwh - lowest]
+        into, out = store.charge_efficiency, store.discharge_efficiency
         for ahead in range(len(spares) - 1, -1, -1):
-            pieces = self._pieces(spares[ahead], most_in[ahead], most_out[ahead])
+            spare, room, stock = spares[ahead], most_in[ahead], most_out[ahead]
+            # The stored energy of each move, in the order of `_slopes`.
+            if spare > 0:
+                free = spare if spare < room else room
+                pieces = (room - free) * into, free * into, 0.0, stock / out
+            else:
+                short = -spare if -spare < stock else stock
+                pieces = room * into, 0.0, short / out, (stock - short) / out
             trip_kwh = self._trip_kwh[slot + ahead]
-            lowest += trip_kwh - pieces[0] - pieces[1]
+            lowest += trip_kwh - room * into
             if ahead == 0:
                 break
-            for slope, length in zip(self._slopes[slot + ahead], pieces):  # noqa: B905
-                if length > _TOLERANCE_KWH:
-                    place = bisect_left(slopes, slope)
-                    slopes.insert(place, slope)
-                    lengths.insert(place, length)
             if lowest > ceiling_kwh + _TOLERANCE_KWH:
                 return None
-            _cut(slopes, lengths, -1, trip_kwh + pieces[2] + pieces[3])
+            if room or stock:
+                for slope, length in zip(self._slopes[slot + ahead], pieces):  # noqa: B905
+                    if length > _TOLERANCE_KWH:
+                        place = bisect_left(slopes, slope)
+                        slopes.insert(place, slope)
+                        lengths.insert(place, length)
+            _cut(slopes, lengths, -1, trip_kwh + stock / out)
             if lowest < floor_kwh:
                 _cut(slopes, lengths, 0, floor_kwh - lowest)
                 lowest = floor_kwh
@@ -86,15 +95,6 @@ class MeritOrder:
             change_kwh -= min(max(left_kwh, 0.0), length)
             lowest += length
         return float(store.flow_for(change_kwh))
-
-    def _pieces(self, spare: float, most_in: float, most_out: float) -> tuple[float, ...]:
-        """The stored energy of each move, in the order of `_slopes`."""
-        into, out = self._store.charge_efficiency, self._store.discharge_efficiency
-        if spare > 0:
-            free = spare if spare < most_in else most_in
-            return (most_in - free) * into, free * into, 0.0, most_out / out
-        short = -spare if -spare < most_out else most_out
-        return most_in * into, 0.0, short / out, (most_out - short) / out
 
 
 def _cut(slopes: list[float], lengths: list[float], end: int, kwh: float) -> None:

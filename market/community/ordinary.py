@@ -40,8 +40,10 @@ class OrdinaryHome:
     def _charge_on_arrival(self, car: Storage, horizon: Horizon, net_kwh: Floats) -> list[float]:
         available, import_kw = availability(car, horizon), self._home.import_kw
         most_kwh = np.minimum(available.charge_kwh, horizon.kwh(import_kw) - net_kwh)
-        least_kwh = needs(car, horizon, import_kw).least_kwh
-        level_kwh = np.maximum(np.maximum.accumulate(least_kwh[::-1])[::-1], car.start_kwh)
+        level_kwh = np.full(horizon.slots, car.start_kwh)
+        if car.has_diary or car.start_kwh - car.trip_kwh < car.soc_min * car.capacity_kwh:
+            least_kwh = needs(car, horizon, import_kw).least_kwh
+            level_kwh = np.maximum(np.maximum.accumulate(least_kwh[::-1])[::-1], level_kwh)
         stored, flows = self._stored_kwh["ev"], []
         for level, most, trip in np.column_stack(
             [level_kwh, most_kwh, available.trip_kwh]
