@@ -43,6 +43,7 @@ class Payback(NamedTuple):
     paid: float
     yearly_saving: float
     years: float | None
+    is_from_part_of_a_year: bool = False
 
 
 @dataclass(frozen=True)
@@ -160,6 +161,8 @@ def _payback(payback: Payback | None, say: Wording) -> Iterator[str]:
         yield say("no payback", paid)
     else:
         yield say("payback", paid, yearly, say.number(payback.years, 1))
+    if payback.is_from_part_of_a_year:
+        yield say("part of a year")
 
 
 def _monthly(statement: Statement, total: Month, say: Wording) -> str:

@@ -55,6 +55,10 @@ _PHRASES = {
         "Your part of the cost is {} €. At this saving, it does not come back.",
         "Su parte del coste es de {} €. Con este ahorro no se recupera.",
     ),
+    "part of a year": (
+        "That rests on less than a year of readings, and other seasons will differ.",
+        "Se calcula con menos de un año de lecturas, y variará en otras estaciones.",
+    ),
     "estimated": (
         "Readings are missing, and were estimated: {}.",
         "Faltan lecturas, que se han estimado: {}.",

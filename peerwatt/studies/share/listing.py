@@ -86,7 +86,7 @@ def _meter_of(member: ListedMember, meters: Sequence[Found], folder: Path) -> Fo
     names = {fold(name) for name in (member.id, member.name, member.column) if name}
     own_file = _beside(folder, member.file) if member.file else None
     for meter in meters:
-        path, settings = meter.pieces[0]
+        path, settings, _ = meter.pieces[0]
         if fold(meter.name) in names or (path == own_file and "column" not in settings):
             return meter
     return None

@@ -15,7 +15,7 @@ from peerwatt.results.statement import Caveat, MissingDays, Month, Payback, Stat
 from peerwatt.studies.share import gaps
 from peerwatt.studies.share.payback import Size
 from peerwatt.studies.share.period import Period
-from peerwatt.studies.share.rules import FITTED, Comparison
+from peerwatt.studies.share.rules import FITTED, Agreement, Comparison
 from peerwatt.studies.share.sections import ShareFile
 
 KWH = ("consumed_kwh", "allotted_kwh", "self_consumed_kwh", "bought_kwh", "surplus_kwh")
@@ -70,6 +70,7 @@ class ShareOutcome:
     paybacks: Sequence[Payback | None]
     sweep: Sequence[Size]
     years: Sequence[int]
+    agreement: Agreement
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -129,7 +130,7 @@ class ShareOutcome:
         sums = by_member[[*KWH, *EUR, "estimated_hours", "unsettled_hours"]].sum().round(3)
         table = pd.concat([table, sums.reset_index(drop=True)], axis=1)
         if self.sweep:
-            figures = [payback or (None, None, None) for payback in self.paybacks]
+            figures = [payback[:3] if payback else (None, None, None) for payback in self.paybacks]
             table[["paid", "yearly_saving", "payback_years"]] = np.array(figures, float).round(2)
         return table
 

@@ -43,13 +43,13 @@ class Appraisal:
             raise InputError(f"{scenario.path}: plant: sizes_kwp needs the present size. Add kwp")
         sizes = [size / self._kwp for size in plant.sizes_kwp if self._kwp]
         self.scales = sorted({1.0, *(sizes or _USUAL_SCALES)})
-        days = period.calendar.days
+        known_days = float(np.mean(~np.isnan(period.plant.kwh))) * period.calendar.days
+        days = round(known_days)
         if days < _WHOLE_YEAR_DAYS:
             scenario.warnings.append(
                 f"Payback rests on {count(days, 'day')}, scaled to a year whatever their season."
             )
-        known = ~np.isnan(period.plant.kwh)
-        self._years = float(known.mean()) * days / DAYS_PER_YEAR
+        self._years = known_days / DAYS_PER_YEAR
 
     def size(self, scale: float, accounts: Accounts, saving_eur: Floats, lost_eur: float) -> Size:
         plant, allotted_kwh = self._plant, accounts.allotted_kwh.sum()
@@ -86,9 +86,11 @@ class Appraisal:
         years = self._years * (roof.settled @ sun) / sun.sum()
         upkeep = self._plant.upkeep * stake / (stake.sum() or 1)
         yearly = saving_eur / np.where(years > 0, years, 1) - upkeep
+        short = roof.settled.sum(axis=1) < 24 * _WHOLE_YEAR_DAYS
+        rows = zip(paid.tolist(), yearly.tolist(), years, short.tolist(), strict=True)
         return [
-            Payback(eur, saved, _years(eur, saved)) if eur > 0 and seen > 0 else None
-            for eur, saved, seen in zip(paid.tolist(), yearly.tolist(), years, strict=True)
+            Payback(eur, saved, _years(eur, saved), is_short) if eur > 0 and seen > 0 else None
+            for eur, saved, seen, is_short in rows
         ]
 
 

@@ -32,6 +32,7 @@ from peerwatt.studies.share.scenario import Member, Scenario
 
 MAX_DAYS = 3660
 MAX_MEMBER_DAYS = 750_000
+_DEAREST_EUR_PER_KWH = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,4 +252,8 @@ class _MemberReader:
             )
         if key not in self._prices:
             self._prices[key] = self._series.price(source, key, self._calendar)
+            if (usual := np.median(self._prices[key])) > _DEAREST_EUR_PER_KWH:
+                self._scenario.warnings.append(
+                    f"{key} is about {usual:g} EUR/kWh. If that is in cents or EUR/MWh, convert it."
+                )
         return self._prices[key]

@@ -95,11 +95,11 @@ class ShareResult(Result, ShareOutcome):
         """Each supply point that belongs in that year, and its coefficient in every hour."""
         first, last = date(year, 1, 1), date(year, 12, 31)
         calendar = replace(self.period.calendar, first_day=first, days=(last - first).days + 1)
-        millionths = self.coefficients.millionths(hours_of(calendar))
+        millionths = self.agreement.coefficients.millionths(hours_of(calendar))
         codes: dict[str, str] = {}
         points: dict[str, Ints] = {}
-        for member, row in zip(self.period.members, millionths, strict=True):
-            if row.any() or (member.days[0] <= last and first <= member.days[1]):
+        for member, row in zip(self.agreement.members, millionths, strict=True):
+            if row.any() or member.belongs_in(year):
                 key = code_key(member.cups or member.id)
                 codes[key], points[key] = member.cups or member.id, points.get(key, 0) + row
         return list(codes.values()), np.array(list(points.values())).T

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,6 +56,13 @@ class Comparison:
         return self.present.held_out_cost - option.held_out_cost
 
 
+class Agreement(NamedTuple):
+    """Whom the distributor's file may list, and their coefficients."""
+
+    members: Sequence[Member]
+    coefficients: Coefficients
+
+
 class Rules:
     """A rule is one of SIMPLE or FITTED, or a file."""
 
@@ -93,6 +101,25 @@ class Rules:
         self._warn_of_changes()
         comparison = Comparison([*options.values(), bound], options[self.present], options[chosen])
         return self._coefficients(chosen), comparison
+
+    def agreement(self, rule: str, settled: Coefficients, years: Sequence[int]) -> Agreement:
+        """A year can have members whom the days settled do not. Some rules can give them a part."""
+        members = [
+            member
+            for member in self._everybody
+            if member in self._period.members or any(map(member.belongs_in, years))
+        ]
+        weights = [member.section.share if rule == "agreed" else 1.0 for member in members]
+        if rule in ("agreed", "equal") and None not in weights:
+            column = np.array(weights, dtype=float)[:, None]
+            return Agreement(members, Coefficients(_membership(members), column))
+        if absent := [member.label for member in members if member not in self._period.members]:
+            self._scenario.warnings.append(
+                f"The distributor's file gives nothing to {listing(absent)}, who belong in its "
+                "year but not on the days settled. Before sending it, give every member a share "
+                "and use the rule 'agreed'."
+            )
+        return Agreement(self._period.members, settled)
 
     def _named(self, name: str | Path, folder: Path) -> str | Path:
         if name in (*SIMPLE, *FITTED):
@@ -175,8 +202,7 @@ class Rules:
     def _check_agreed(self, shares: Floats) -> None:
         """They must add up to 1 for all the members, or for those of some day."""
         everybody = np.array([member.section.share or 0.0 for member in self._everybody])
-        membership = Membership(*np.array([m.days for m in self._everybody], "datetime64[D]").T)
-        sums = np.append(everybody @ membership.present, everybody.sum())
+        sums = np.append(everybody @ _membership(self._everybody).present, everybody.sum())
         if np.abs(sums - 1).min() > _SUM_TOLERANCE:
             nearest = sums[np.abs(sums - 1).argmin()]
             raise InputError(f"the shares add up to {nearest:.6f}. Make them add up to 1")
@@ -235,3 +261,7 @@ class Rules:
                     "takes new coefficients at most every four months."
                 )
                 return
+
+
+def _membership(members: Sequence[Member]) -> Membership:
+    return Membership(*np.array([member.days for member in members], "datetime64[D]").T)

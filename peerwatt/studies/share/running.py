@@ -18,7 +18,7 @@ from peerwatt.studies.share.outcome import Books
 from peerwatt.studies.share.payback import Appraisal
 from peerwatt.studies.share.period import Period, read_period
 from peerwatt.studies.share.result import ShareResult
-from peerwatt.studies.share.rules import FITTED, Comparison, Rules
+from peerwatt.studies.share.rules import FITTED, Agreement, Comparison, Rules
 from peerwatt.studies.share.scenario import Scenario, load_share
 from peerwatt.studies.share.sections import FIRST_YEAR, LAST_YEAR
 
@@ -53,7 +53,10 @@ def run_share(
     loaded.warnings.extend(gaps.warnings(period))
     cost = loaded.file.plant.cost
     appraisal = None if cost is None else Appraisal(loaded, period, cost)
-    chosen, comparison = Rules(loaded, everybody, period).choose(coefficients, compare)
+    rules = Rules(loaded, everybody, period)
+    chosen, comparison = rules.choose(coefficients, compare)
+    years = [year] if year else sorted({day.year for day in period.calendar.dates})
+    agreement = rules.agreement(comparison.chosen.name, chosen, years)
     books = _books(
         loaded, period, chosen.shares(period.hours), appraisal.scales if appraisal else [1.0]
     )
@@ -65,7 +68,7 @@ def run_share(
         for scale, own in books.items():
             lost_eur = float(own.monthly_eur("surplus_lost").sum())
             sweep.append(appraisal.size(scale, own.accounts, own.saving_eur, lost_eur))
-    _advise(loaded, period, comparison, year)
+    _advise(loaded, period, comparison, agreement, year)
     return ShareResult(
         loaded.file,
         period,
@@ -74,7 +77,8 @@ def run_share(
         books[1.0],
         paybacks,
         sweep,
-        years=[year] if year else sorted({day.year for day in period.calendar.dates}),
+        years=years,
+        agreement=agreement,
         warnings=tuple(dict.fromkeys(loaded.warnings)),
         notes=tuple(dict.fromkeys(loaded.notes)),
     )
@@ -100,13 +104,19 @@ def _books(
     return {scale: Books(settle(roof, shares * scale), invoices[scale]) for scale in scales}
 
 
-def _advise(scenario: Scenario, period: Period, comparison: Comparison, year: int | None) -> None:
+def _advise(
+    scenario: Scenario,
+    period: Period,
+    comparison: Comparison,
+    agreement: Agreement,
+    year: int | None,
+) -> None:
     members, roof = period.members, period.roof
-    if lacking := [member.label for member in members if not member.cups]:
+    if lacking := [member.label for member in agreement.members if not member.cups]:
         scenario.notes.append(
             f"The distributor's file needs a cups for {listing(lacking)}. The id stands in for it."
         )
-    if any(member.cups and len(member.cups) < 22 for member in members):
+    if any(member.cups and len(member.cups) < 22 for member in agreement.members):
         scenario.notes.append(
             "Some CUPS have 20 characters. If the distributor asks for 22, give each cups its "
             "last two as the invoice shows them."

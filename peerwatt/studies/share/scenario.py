@@ -21,7 +21,7 @@ from peerwatt.studies.share.survey import survey
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """`cups` is the scenario's, or else the one in the meter's file."""
+    """`cups` is the scenario's, or the one in the meter's file if that is longer."""
 
     section: MemberSection
     meter: Meter | SyntheticLoad
@@ -43,6 +43,9 @@ class Member:
     @property
     def days(self) -> tuple[date, date]:
         return self.section.first_day or date(1900, 1, 1), self.section.last_day or date(2900, 1, 1)
+
+    def belongs_in(self, year: int) -> bool:
+        return self.days[0].year <= year <= self.days[1].year
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,9 @@ class Scenario:
         self.warnings.extend(meter.warnings)
         cups = section.cups
         try:
-            cups = cups or (meter.cups and checked_cups(meter.cups))
+            # Lists often leave out the last two characters, which the distributor's file needs.
+            if meter.cups and len(meter.cups) > len(cups or ""):
+                cups = checked_cups(meter.cups)
         except ValueError as error:
             self.warnings.append(f"{sources[0].file}: {error}.")
         return Member(section, meter, cups)

@@ -1,7 +1,8 @@
 """Write a scenario from a folder of meter files: `peerwatt init share` and `init community`."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,12 @@ import tomli_w
 
 from peerwatt.errors import InputError
 from peerwatt.files.calendars import find_zone
+from peerwatt.files.coefficients import CoefficientFile, code_key
+from peerwatt.files.cups import checked_cau
 from peerwatt.files.wording import listing
 from peerwatt.results.statement import plain_names
 from peerwatt.studies.share.listing import Entry, entries_of, listed_entries
-from peerwatt.studies.share.survey import Found, Source, survey
+from peerwatt.studies.share.survey import Found, Source, relative, survey
 
 _UNREAD_SHOWN = 10
 _KWP_EACH = 1.25
@@ -22,8 +25,10 @@ _PRICES = """\
 buy_price = 0.18     # EUR/kWh. Examples: put your own, or { file = "..." }
 sell_price = 0.06
 """
-_SHARE_HINTS = """\
+_CAU_HINT = """\
 # cau = "ES0000000000000001TR0FA000"    # names the distributor's file
+"""
+_SHARE_HINTS = """\
 # plant = { cost = 18000 }              # EUR: shows payback, and other sizes
 
 # A member may also have: share = 0.1, contract = "contract.toml", from = 2025-06-01, to = ...
@@ -32,7 +37,10 @@ _SHARE_HINTS = """\
 
 @dataclass(frozen=True)
 class Draft:
-    """What was found, with paths as the scenario names them."""
+    """What was found, with paths as the scenario names them.
+
+    `spans` are the days that each meter file covers, and `coefficients` the distributor's files.
+    """
 
     name: str
     timezone: str
@@ -41,6 +49,8 @@ class Draft:
     output_keys: Source
     kwp: float | None
     meters: list[Found]
+    spans: dict[str, tuple[date, date]]
+    coefficients: dict[str, CoefficientFile]
     warnings: list[str]
     notes: list[str]
 
@@ -70,7 +80,7 @@ def draft(
             reason = given.unread[0] if given.unread else "give a file with one plant's output"
             raise InputError(f"--generation {generation}: {reason}")
         loads, plants = (
-            [meter for meter in meters if not meter.pieces[0][0].samefile(generation)]
+            [meter for meter in meters if not meter.pieces[0].path.samefile(generation)]
             for meters in (loads, plants)
         )
         plants.insert(0, given.meters[0])
@@ -100,7 +110,26 @@ def draft(
     warnings += [f"{plant.name} also looks like a plant, and is left out." for plant in plants[1:]]
     name = (place if place.is_dir() else place.with_suffix("")).resolve().name or "community"
     output_keys = plants[0].output_keys if plants else {}
-    return Draft(name[:100], timezone, entries, sources, output_keys, kwp, loads, warnings, notes)
+    spans = {relative(p.path, folder): p.days for meter in loads + plants for p in meter.pieces}
+    # A run's own file, beside its results, may be a mere proposal.
+    signed = {
+        relative(path, folder): file
+        for path, file in found.coefficients.items()
+        if not path.with_name("result.json").exists()
+    }
+    return Draft(
+        name[:100],
+        timezone,
+        entries,
+        sources,
+        output_keys,
+        kwp,
+        loads,
+        spans,
+        signed,
+        warnings,
+        notes,
+    )
 
 
 def share_scenario(found: Draft) -> str:
@@ -111,31 +140,63 @@ def share_scenario(found: Draft) -> str:
             "No file of the plant's output was found, so the generation is synthetic. Put the "
             "plant's meter file or a PVGIS file in its place."
         )
-    head = _heading(found, "share") + _keys({"generation": generation}) + _PRICES + _SHARE_HINTS
+    signed = _signed(found)
+    head = _heading(found, "share") + _keys({"generation": generation, **signed}) + _PRICES
+    head += _CAU_HINT * ("cau" not in signed) + _SHARE_HINTS
     return head + "".join(f"\n[[members]]\n{_keys(entry)}" for entry in found.members)
+
+
+def _signed(found: Draft) -> Entry:
+    """The keys that the distributor's file gives, if just one lists these very members."""
+    codes = {code_key(member.get("cups") or member["id"]) for member in found.members}
+    fitting = [
+        name for name, file in found.coefficients.items() if set(map(code_key, file.codes)) == codes
+    ]
+    chosen = fitting[0] if len(fitting) == 1 else None
+    for name in found.coefficients:
+        if name != chosen:
+            reason = "is one of several" if name in fitting else "lists other members"
+            found.warnings.append(
+                f'The file of coefficients {name} {reason}. To use it, add coefficients = "{name}".'
+            )
+    if chosen is None:
+        return {}
+    found.notes.append(f"The coefficients are those of {chosen}, whatever a member's share says.")
+    keys = {"coefficients": chosen}
+    with suppress(ValueError):
+        keys["cau"] = checked_cau(Path(chosen).stem.partition("_")[0])
+    return keys
 
 
 def community_scenario(found: Draft) -> str:
     """The plant is a member that only generates."""
-    homes: list[Entry] = []
-    for entry in found.members:
-        homes.append({key: value for key, value in entry.items() if key in _HOME_KEYS})
-        if unused := [key for key in entry if key not in _HOME_KEYS]:
-            found.warnings.append(f"A community does not use the members' {listing(unused)}.")
+    homes = [{key: entry[key] for key in entry if key in _HOME_KEYS} for entry in found.members]
+    if unused := {key: None for entry in found.members for key in entry if key not in _HOME_KEYS}:
+        found.warnings.append(f"A community does not use the members' {listing(list(unused))}.")
     if found.generation:
         homes.append({"id": "plant", "pv": [s | found.output_keys for s in found.generation]})
+    latest_start = max((meter.days[0] for meter in found.meters), default=date.min)
+    wanted = latest_start + timedelta(days=_HISTORY_DAYS)
+
+    def days_short(source: Source) -> timedelta:
+        first, last = found.spans.get(str(source["file"]), (wanted, wanted))
+        return max(first - wanted, wanted - last)
+
+    used = []
     for home, plain_name in zip(homes, plain_names(home["id"] for home in homes), strict=True):
         home["id"] = plain_name
-        for key in ("load", "pv"):
-            if isinstance(home.get(key), list):
-                home[key], *others = home[key]
-                if others:
-                    found.warnings.append(
-                        f"{plain_name} has several files. Only the first is used."
-                    )
+        key = "pv" if "pv" in home else "load"
+        sources = home[key] if isinstance(home[key], list) else [home[key]]
+        home[key] = min(sources, key=days_short)
+        if len(sources) > 1:
+            found.warnings.append(
+                f"{plain_name} has several files. Only {home[key]['file']} is used."
+            )
+        if key == "load" and home[key]["file"] in found.spans:
+            used.append(found.spans[home[key]["file"]])
     head = _heading(found, "community")
-    if found.meters:
-        first, last = max(m.days[0] for m in found.meters), min(m.days[1] for m in found.meters)
+    if used:
+        first, last = max(days[0] for days in used), min(days[1] for days in used)
         # Forecasts look back and plans look ahead, so keep clear of both ends of the files.
         day = min(first + timedelta(days=_HISTORY_DAYS), last - timedelta(days=1))
         head += _keys({"day": max(first, day)})

@@ -8,9 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from peerwatt.errors import InputError
+from peerwatt.files.coefficients import CoefficientFile, read_coefficients
 from peerwatt.files.cups import find_cups, supply_point
 from peerwatt.files.members import is_member_list
 from peerwatt.files.series import TimeSeries, list_columns, read_series
@@ -40,9 +41,17 @@ Kind = Literal["load", "plant", "pvgis"]
 Source = dict[str, str | float]
 
 
+class Piece(NamedTuple):
+    """One of a meter's files, with the settings that pick the meter out."""
+
+    path: Path
+    settings: Source
+    days: tuple[date, date]
+
+
 @dataclass
 class Found:
-    """One meter. `pieces` are its files, each with the settings that pick it out.
+    """One meter.
 
     `output_keys` are further settings, which pick out the exports of a plant's meter.
     """
@@ -50,20 +59,24 @@ class Found:
     kind: Kind
     name: str
     cups: str | None
-    days: tuple[date, date]
-    pieces: list[tuple[Path, Source]]
+    pieces: list[Piece]
     is_sparse: bool
     output_keys: Source = field(default_factory=dict)
 
+    @property
+    def days(self) -> tuple[date, date]:
+        return min(p.days[0] for p in self.pieces), max(p.days[1] for p in self.pieces)
+
     def sources(self, folder: Path) -> list[Source]:
         """As a scenario in `folder` names them."""
-        return [{"file": relative(path, folder), **settings} for path, settings in self.pieces]
+        return [{"file": relative(path, folder), **settings} for path, settings, _ in self.pieces]
 
 
 @dataclass
 class Survey:
     meters: list[Found] = field(default_factory=list)
     lists: list[Path] = field(default_factory=list)
+    coefficients: dict[Path, CoefficientFile] = field(default_factory=dict)
     unread: list[str] = field(default_factory=list)
 
     def of_kind(self, kind: Kind) -> list[Found]:
@@ -88,6 +101,10 @@ def survey(place: Path, timezone: str, unit: str | None = None) -> Survey:
         if all(meter.is_sparse for meter in meters) and is_member_list(path):
             result.lists.append(path)
             continue
+        if not meters:
+            with suppress(InputError):
+                result.coefficients[path] = read_coefficients(path)
+                continue
         result.unread += filter(None, [fault])
         for meter in meters:
             key = supply_point(meter.cups or ""), meter.kind == "load"
@@ -96,7 +113,6 @@ def survey(place: Path, timezone: str, unit: str | None = None) -> Survey:
                 result.meters.append(meter)
             else:
                 same.pieces += meter.pieces
-                same.days = min(same.days[0], meter.days[0]), max(same.days[1], meter.days[1])
     return result
 
 
@@ -144,8 +160,7 @@ def _meters(path: Path, timezone: str, unit: str | None) -> list[Found]:
             _kind(series),
             name,
             cups,
-            days,
-            [(path, settings)],
+            [Piece(path, settings, days)],
             series.step_minutes > 60 or series.rows < 24,
         )
         if meter.kind == "plant" and "export_kwh" in series.extras:

@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 from peerwatt import InputError, run_community, run_share
-from peerwatt.studies.share.starter import draft, share_scenario
+from peerwatt.studies.share.starter import community_scenario, draft, share_scenario
 from tests.peerwatt.studies.share.roofs import (
     cups,
     distributor_rows,
@@ -63,6 +63,25 @@ def test_from_a_folder_to_statements(cli, meters, tmp_path):
     assert "exists" in cli("init", "share", "curvas", cwd=tmp_path, status=2).stderr
 
 
+def test_the_distributors_file_in_the_folder_gives_the_coefficients(meters, tmp_path):
+    cau, shares = cups(99) + "A000", {cups(1): 0.5, cups(2): 0.3, cups(3): 0.2}
+    text = "".join(f"{code};{share:.6f}\n" for code, share in shares.items())
+    (meters / f"{cau}_2024.txt").write_text(text.replace(".", ","))
+    (meters / f"{cau}_2023.txt").write_text(f"{cups(1)};0,5\n{cups(2)};0,5\n")
+    found = draft(meters, tmp_path)
+    (tmp_path / "s.toml").write_text(share_scenario(found), encoding="utf-8")
+    assert any("_2023.txt lists other members" in text for text in found.warnings)
+    result = run_share(tmp_path / "s.toml")
+    assert result.scenario.cau == cau
+    assert dict(result.members[["cups", "share"]].to_numpy()) == pytest.approx(shares)
+
+
+def test_a_community_takes_the_file_that_covers_its_day(meters, tmp_path):
+    scenario = tomllib.loads(community_scenario(draft(meters, tmp_path)))
+    assert scenario["day"] == date(2024, 3, 27)
+    assert scenario["homes"][0]["load"] == {"file": "curvas/3 marzo.csv"}
+
+
 def test_one_file_of_many_supply_points(tmp_path):
     write_meter(tmp_path / "todos.csv", rows(1), plant_rows(), rows(2), rows(3))
     found = draft(tmp_path / "todos.csv", tmp_path)
@@ -107,6 +126,7 @@ def test_members_from_a_spreadsheet(meters, tmp_path):
 
 
 def test_a_community_from_the_same_folder(cli, meters, tmp_path):
+    (meters / "3 marzo.csv").unlink()
     cli("init", "community", meters, "--out", tmp_path / "street.toml")
     scenario = tomllib.loads((tmp_path / "street.toml").read_text(encoding="utf-8"))
     assert scenario["homes"][-1]["pv"] == {"file": "curvas/descarga (1).csv", "column": "AS_KWh"}

@@ -295,3 +295,43 @@ def test_a_neighbours_file_is_refused(tmp_path):
     write_meter(tmp_path / "H1.csv", distributor_rows(cups(2), home(hours(), 2)))
     with pytest.raises(InputError, match=f"readings of {cups(2)}, not of {cups(1)}"):
         run_share(scenario)
+
+
+def test_the_distributors_file_lists_who_joins_after_the_days_settled(tmp_path):
+    scenario = roof(tmp_path)
+    for member, share in zip(scenario["members"], (0.5, 0.3, 0.2), strict=True):
+        member["share"] = share
+    scenario["members"][2]["from"] = date(2025, 1, 1)
+    result = run_share(scenario, year=2025)
+    result.save(tmp_path / "out")
+    assert list(result.members["share"]) == [0.625, 0.375]
+    assert (tmp_path / "out" / "CAU_2025.txt").read_text().split() == [
+        f"{cups(1)};0,500000",
+        f"{cups(2)};0,300000",
+        f"{cups(3)};0,200000",
+    ]
+    for year, told in ((2024, False), (2025, True)):
+        warnings = run_share(scenario, "consumption", year=year).warnings
+        assert any("gives nothing to 'H3'" in text for text in warnings) == told
+
+
+def test_a_short_cups_is_completed_from_the_meter(tmp_path):
+    scenario = roof(tmp_path)
+    load = write_meter(tmp_path / "1.csv", distributor_rows(cups(1), home(hours(), 1)))
+    scenario["members"][0] |= {"cups": cups(1)[:20], "load": load}
+    assert run_share(scenario).members["cups"][0] == cups(1)
+
+
+def test_a_payback_from_part_of_a_year_says_so(tmp_path):
+    result = run_share(roof(tmp_path), cost=6000, last_day="2025-02-25")
+    assert any("Payback rests on 42 days" in text for text in result.warnings)
+    result.save(tmp_path / "out")
+    page = (tmp_path / "out" / "statements" / "H1.html").read_text(encoding="utf-8")
+    assert "less than a year" in page
+    whole = run_share("el-olivo", cost=6000).paybacks
+    assert not all(payback.is_from_part_of_a_year for payback in whole if payback)
+
+
+def test_a_price_in_cents_is_doubted(tmp_path):
+    (warning,) = run_share(roof(tmp_path, buy_price=18)).warnings
+    assert "buy_price is about 18 EUR/kWh" in warning
