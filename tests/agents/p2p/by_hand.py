@@ -66,6 +66,12 @@ class Market:
                 self.tell(*self.mail.popleft())
         raise AssertionError("the traders never came to rest")
 
+    def wait(self, seconds, hold=lambda *_: False):
+        for _ in range(round(seconds * 10)):
+            self.now += 0.1
+            self.deliver(hold)
+        return self
+
     def release(self):
         self.mail.extend(self.held)
         self.held = []

@@ -120,3 +120,13 @@ def test_a_silent_partner_is_asked_a_few_times_at_each_meeting():
             times.append(ledger.wake_at - start)
             assert ledger.ask(ledger.wake_at) == [Send("P", word(COMMITTED))]
         assert times == [0.5 * at for at in range(8)]
+
+
+def test_each_partner_of_an_interval_gets_its_own_verdict():
+    journal = journal_of([*trade("P", 1.0, "in_doubt"), Doubt(1, ["P", "Q"]).record(5)])
+    ledger = ledger_of(journal)
+    hear(ledger, journal, "P", word(COMMITTED))
+    assert ledger.ask(0.0) == [Send("Q", word(COMMITTED))]
+    hear(ledger, journal, "Q", word(ABANDONED))
+    assert [trade_state(journal, 5, partner) for partner in "PQ"] == ["confirmed", "void"]
+    assert ledger.ask(0.0) == []

@@ -27,6 +27,27 @@ def test_a_bilateral_trade_saves_for_the_side_whose_energy_it_was(kwh, bought, e
     assert (result.grid_cents.sum(), result.kept_cents) == (round(100 * eur), 0)
 
 
+def test_the_saving_on_less_than_a_kwh_is_passed_on_whole():
+    result = settle(one_slot(0.5, bilateral_kwh=0.5, bilateral_eur=0.1), "mmr")
+    assert (result.bill_cents.tolist(), result.kept_cents) == ([10], 0)
+
+
+def test_the_guarantee_counts_a_slot_without_a_market_at_grid_prices():
+    # The plan has the first member buy 20 kWh in each slot, at 20 and 30 cents, and not 30 in all.
+    planned = np.array([[20.0, 20], [-20, 0]])
+    alone = np.array([[30.0, 0], [-20, 0]])
+    prices = np.array([[0.3, 0.3], [0.1, 0.1], [0.2, 0.2]])
+    present = np.array([[True, False], [True, False]])
+    result = settle(Books(*prices, alone, planned, 0 * planned, planned, present), "mmr")
+    assert result.bill_cents.tolist() == [900, -300]
+
+
+def test_the_guarantee_holds_for_the_rounded_bill():
+    # 20.6 cents are billed as 21, and alone it would have paid 20.4.
+    books = one_slot(1.03, -1.03, alone_kwh=np.array([[0.68], [-1.03]]))
+    assert settle(books, "mmr").bill_cents.tolist() == [20, -20]
+
+
 def test_a_fee_is_added_to_the_bill_and_kept_with_the_margin():
     result = settle(one_slot(2, -2, metered_kwh=np.array([[3.0], [-3]])), "mmr")
     assert (result.bill_cents.tolist(), result.kept_cents) == ([70, -50], 20)
@@ -42,10 +63,15 @@ def test_a_fee_is_added_to_the_bill_and_kept_with_the_margin():
         ([30, 0, -4], False, [0, 0, 0]),
         ([1, 0, -1], True, [1, 0, -1]),
         ([0.9, 0.2, -1], True, [1, 0, -1]),
+        ([0.9, 0.8, -1.2], True, [1, 1, -2]),
+        ([0.9, 0.8, 0.7, -1], True, [1, 0, 0, -1]),
     ],
 )
 def test_losses_are_made_up_from_gains_and_no_further(gains, covered, transfers):
-    assert no_loss_transfers(np.array(gains, float), np.full(3, covered)).tolist() == transfers
+    assert (
+        no_loss_transfers(np.array(gains, float), np.full(len(gains), covered)).tolist()
+        == transfers
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,14 @@
 """The audit, on journals written by hand and on those that a crash leaves."""
 
+from contextlib import closing
+
 import pytest
 
 import peerwatt
 from peerwatt.agents.community.entries import Bill
+from peerwatt.agents.runtime.journal import SqliteJournal
 from peerwatt.agents.runtime.sim import Simulation
+from peerwatt.errors import InputError
 from peerwatt.scenario.faults import load_plan
 from peerwatt.studies.p2p.audit import Account, audit_journals
 from tests.agents.p2p.by_hand import SQUARE, journal_of, trade
@@ -73,6 +77,21 @@ def test_a_partner_without_a_journal_is_unchecked():
     audit = audit_journals({"S": journal_of(trade("B", 3.0) + trade("B", 1.0, interval=6))})
     assert (audit.ok, audit.unchecked, audit.accounts["S"].income) == (True, ["B"], 20)
     assert "B are unchecked" in audit.warnings[0]
+
+
+def test_a_runs_own_journals_are_audited_and_a_conflict_is_shown(tmp_path):
+    with pytest.raises(InputError, match="no journals"):
+        peerwatt.audit(tmp_path)
+    for folder, name, records in (
+        ("journals", "S", trade("B", 3.0)),
+        ("journals", "B", trade("S", -2.0, "in_doubt")),
+        ("backup", "S", []),
+    ):
+        with closing(SqliteJournal(tmp_path / folder / f"{name}.sqlite", name)) as journal:
+            journal.write(records)
+    audit = peerwatt.audit(tmp_path)
+    assert audit.to_dict()["accounts"]["S"]["balance"] == 15
+    assert list(audit.for_terminal())[1:] == ["In doubt: interval 5, B with S.", "Conflicts: 1."]
 
 
 def test_a_homes_bill_counts_against_its_balance():
