@@ -17,7 +17,12 @@ from peerwatt.files.wording import fold, listing, setting
 _ARCHIVE_REGIONS = {
     "Península": "pcb", "Canarias": "pcb", "Baleares": "pcb", "Ceuta": "cym", "Melilla": "cym",
 }  # fmt: skip
-_PRICE_INDICATORS = ("600", "1001", "1739")  # day-ahead, PVPC and surplus
+_KNOWN_UNITS = {
+    **dict.fromkeys(("600", "1001", "1739"), "EUR/MWh"),  # day-ahead, PVPC and surplus
+    **dict.fromkeys(("682", "683"), "EUR/MWh"),  # aFRR energy
+    **dict.fromkeys(("634", "2130"), "EUR/MW"),
+    **dict.fromkeys(("632", "633"), "MW-band"),
+}
 INDICATOR_LAYOUT = "ESIOS indicator"
 _MOST_INDICATORS = 200
 _ARCHIVE_PRICES = ("pcb", "cym", "gen", "noc", "vhc")
@@ -39,7 +44,7 @@ def _indicator(table: Table) -> Layout | None:
     if value is None or date is None or (region is None and "indicator" not in table.facts):
         return None
     code, title = _first_indicator(table)
-    unit = "EUR/MWh" if code in _PRICE_INDICATORS else _unit(fold(title))
+    unit = _KNOWN_UNITS.get(code) or _unit(fold(title))
     return Layout(
         name=INDICATOR_LAYOUT,
         date=date,
@@ -62,9 +67,14 @@ def _first_indicator(table: Table) -> tuple[str, str]:
     """Its number and name."""
     name, number = table.find("name"), table.find("id")
     return (
-        table.facts.get("id", "") if number is None else table.first(number),
+        table.facts.get("id", "") if number is None else _code(table.first(number)),
         table.facts.get("indicator", "") if name is None else table.first(name),
     )
+
+
+def _code(text: str) -> str:
+    """A spreadsheet may save 634 as 634.0."""
+    return re.sub(r"[.,]0+$", "", text)
 
 
 def indicators(table: Table) -> list[Indicator]:
@@ -72,18 +82,24 @@ def indicators(table: Table) -> list[Indicator]:
 
     def split() -> list[Indicator]:
         name, number = table.find("name"), table.find("id")
-        # ESIOS renames indicators, and a table's `id` may only count its rows.
-        if name is None or number is None or len(table.columns[name].unique()) == 1:
-            return [Indicator(*_first_indicator(table), np.arange(len(table.lines)))]
-        codes = pc.dictionary_encode(pc.utf8_trim_whitespace(table.texts(number)))
-        if len(codes.dictionary) > _MOST_INDICATORS:
+        whole = [Indicator(*_first_indicator(table), np.arange(len(table.lines)))]
+        if number is None:
+            return whole
+        encoded = pc.dictionary_encode(pc.utf8_trim_whitespace(table.texts(number)))
+        codes = [_code(text) for text in encoded.dictionary[: _MOST_INDICATORS + 1].to_pylist()]
+        one_name = name is None or len(table.columns[name].unique()) == 1
+        # A table's `id` may only count its rows.
+        if one_name and not set(codes) <= set(_KNOWN_UNITS):
+            return whole
+        if len(codes) > _MOST_INDICATORS:
             raise InputError(
                 f"holds more than {_MOST_INDICATORS} indicators. Export only those that are needed"
             )
-        found, positions = [], codes.indices.to_numpy()
-        for position, code in enumerate(codes.dictionary.to_pylist()):
+        found, positions = [], encoded.indices.to_numpy()
+        for position, code in enumerate(codes):
             rows = np.flatnonzero(positions == position)
-            found.append(Indicator(code, table.texts(name, rows[:1])[0].as_py().strip(), rows))
+            title = "" if name is None else table.texts(name, rows[:1])[0].as_py().strip()
+            found.append(Indicator(code, title, rows))
         return found
 
     return table.once("indicators", split)

@@ -168,6 +168,20 @@ def test_the_aggregator_shares_a_gain_and_no_loss():
     assert np.allclose(run(afrr, days=1).hours["reserve_eur"], -0.001)
 
 
+def test_an_indicators_number_gives_its_unit_whatever_its_name_or_spelling(export):
+    energy = [row.replace(f"682;{NAMES[682]}", "682.0;Reserve price") for row in rows(682, 80)]
+    price = read_series(export(rows(634, 5), energy)["file"], column="682")
+    assert (price.unit, price.values.max()) == ("EUR/kWh", 0.08)
+
+
+def test_known_indicators_need_no_names(export):
+    nameless = [
+        [row.replace(NAMES[code], "") for row in rows(code, eur)]
+        for code, eur in ((634, 5), (2130, 35))
+    ]
+    assert np.allclose(run({"band_eur_per_mw": export(*nameless)}).hours["reserve_eur"], 0.04)
+
+
 def test_an_indicator_is_chosen_by_number_or_name_and_keeps_its_unit_step_and_regions(export):
     spot = [rows(600, eur, minutes=60, region=at) for at, eur in (("Portugal", 70), ("España", 60))]
     path = export(rows(634, 5), *spot)["file"]
