@@ -5,6 +5,7 @@ import time
 
 from peerwatt.agents.runtime.notices import Happening, Heartbeat, Started
 from peerwatt.agents.runtime.publications import Round
+from peerwatt.files.wording import count
 from peerwatt.studies.p2p.outcome import IntervalResult
 
 
@@ -43,4 +44,4 @@ class MarketProgress(ProgressLine):
 
     def interval(self, result: IntervalResult) -> None:
         text = f"Interval {result.index + 1} of {self._intervals}: {result.status}"
-        self.show(f"{text} in {result.rounds} rounds", always=self._intervals <= 10)
+        self.show(f"{text} in {count(result.rounds, 'round')}", always=self._intervals <= 10)

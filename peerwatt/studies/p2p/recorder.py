@@ -195,9 +195,10 @@ class Recorder:
         counted = counted or list(reports.values())
         if not counted:
             return
+        failed = [reports[name] for name in interval.stranded]
         began = min(report.began for report in counted)
         decided = max(report.decided for report in counted)
-        interval.rounds = max(report.result.rounds for report in counted)
+        interval.rounds = max(report.result.rounds for report in (*counted, *failed))
         interval.messages = sum(report.result.messages for report in reports.values())
         interval.seconds = decided - began
         # A real process takes a moment to die, by when the others may have committed.

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
+from peerwatt.files.wording import count
 from peerwatt.results.formatting import fixed, listing, number
 from peerwatt.results.report import Chart, Choice, Figures, Graph, Note, Part, Report, Table, Trace
 from peerwatt.studies.p2p.outcome import Event, IntervalResult, MarketOutcome, RoundRow
@@ -31,11 +32,15 @@ def _decimals(intervals: Sequence[IntervalResult]) -> int:
 def summary_table(result: MarketOutcome) -> Table:
     unit, central = result.power_unit, result.runtime == "central"
     columns = ["Interval", "Status", f"Price (per {unit}h)", "Cost (per h)", f"Shed ({unit})"]
+    any_unserved = any(one.unserved for one in result.intervals)
+    if any_unserved:
+        columns.append(f"Unserved ({unit})")
     rows = [
         [
             f"{one.index} ({one.start[:16].replace('T', ' ')})" if one.start else str(one.index),
             one.status,
             *map(number, (one.price, one.cost, one.shed)),
+            *([number(one.unserved)] if any_unserved else []),
             *([] if central else [str(one.rounds), f"{one.messages:,}", f"{one.seconds:.3f}"]),
         ]
         for one in result.intervals
@@ -81,11 +86,11 @@ def trades_table(result: MarketOutcome, interval: IntervalResult, most: int) -> 
 def remarks(result: MarketOutcome, interval: IntervalResult) -> list[str]:
     """What went other than well in an interval."""
     said, unit = [], result.power_unit
+    void = set(interval.in_doubt).difference(interval.trades)
     if interval.shed:
-        said.append(
-            f"{number(interval.shed)} {unit} of demand is shed at the cap of "
-            f"{number(result.price_cap)}."
-        )
+        # A buyer whose trade is void goes short at any price.
+        cause = "" if void else f" at the cap of {number(result.price_cap)}"
+        said.append(f"{number(interval.shed)} {unit} of demand is shed{cause}.")
     if interval.unserved:
         said.append(
             f"{number(interval.unserved)} {unit} of demand is unserved, for want of a confirmed "
@@ -107,14 +112,19 @@ def remarks(result: MarketOutcome, interval: IntervalResult) -> list[str]:
     if interval.absent:
         said.append(f"Absent: {listing(interval.absent)}.")
     if len(interval.groups) > 1:
-        said.append(f"The market split, and {len(interval.groups)} groups each cleared alone.")
-    if interval.recovery_seconds is not None:
+        apart = [name for group in interval.groups[1:] for name in group]
+        said.append(
+            f"The market split, and {len(interval.groups)} groups each cleared alone. "
+            f"Outside the largest: {listing(apart)}."
+        )
+    if interval.recovery_seconds is not None and interval.status != "failed":
         said.append(f"Agreed {interval.recovery_seconds:.2f} s after the fault.")
     for reason, words in _REASONS.items():
         if names := [name for name, safe in interval.safe.items() if safe["reason"] == reason]:
             said.append(f"At the safe setpoint, as {words}: {listing(names)}.")
     if interval.in_doubt:
-        said.append(f"{len(interval.in_doubt)} trades were in doubt when it ended.")
+        fate = f", {len(void)} of them void" if void else ""
+        said.append(f"In doubt when it ended: {count(len(interval.in_doubt), 'trade')}{fate}.")
     return said
 
 

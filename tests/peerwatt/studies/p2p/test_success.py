@@ -4,6 +4,7 @@ import pytest
 import tomli_w
 
 import peerwatt
+from peerwatt.studies.p2p.report import remarks, summary_table
 from tests.markets import (
     IEEE14_AGENTS,
     assert_at,
@@ -72,6 +73,34 @@ def test_voided_trades_show_in_the_dispatch_and_in_the_gap():
     assert interval.shed == pytest.approx(ieee14_optimum()[1]["G2"], rel=1e-3)
     assert interval.dispatch["G2"] == 0
     assert interval.gap["dispatch"] > 0.1
+
+
+def said_of(result):
+    return " ".join(remarks(result, result.intervals[0]))
+
+
+def test_a_failed_interval_is_not_said_to_have_agreed_and_counts_the_rounds_that_failed():
+    result = simulate(bundled("ieee14", max_rounds=5), {"kind": "partition", "agent": "G4"})
+    assert "Agreed" not in said_of(result)
+    assert result.intervals[0].rounds >= 5
+
+
+def test_the_summary_has_a_column_for_unserved_demand_when_there_is_any():
+    table = summary_table(simulate("ieee14", kill("L1", round=3)))
+    assert dict(zip(table.columns, table.rows[0], strict=True))["Unserved (MW)"] == "94.2"
+    assert "Unserved (MW)" not in summary_table(simulate("ieee14")).columns
+
+
+def test_a_split_names_who_was_cut_off():
+    said = said_of(simulate("ieee14", {"kind": "partition", "agent": "L7"}))
+    assert "3.5 MW of demand is shed at the cap of 100." in said
+    assert "Outside the largest: L7." in said
+
+
+def test_demand_that_lost_its_trades_is_not_blamed_on_the_price_cap():
+    said = said_of(simulate("ieee14", {"kind": "partition", "agent": "G2", "stage": "commit"}))
+    assert "cap" not in said
+    assert "11 trades, 11 of them void" in said
 
 
 def test_a_safe_setpoint_is_an_imbalance():
