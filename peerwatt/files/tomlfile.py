@@ -85,6 +85,10 @@ def _describe(error: ErrorDetails, document: dict[str, Any], known: set[str]) ->
                 f"{context['discriminator']} must be one of {context['expected_tags']}, "
                 f"not {context['tag']!r}"
             )
+        case "is_instance_of" if context["class"] == "Sequence":
+            what = "must be a list, in [ ]"
+        case "sequence_str":
+            what = "must be a list, in [ ]"
         case "value_error":
             what = str(context["error"])
         case _:

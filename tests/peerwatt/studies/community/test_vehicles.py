@@ -102,3 +102,9 @@ def test_a_deadline_may_be_daily_weekly_or_once(by, expected):
 def test_a_diary_that_cannot_be_read_or_kept_is_refused(ev, words):
     with pytest.raises(InputError, match=words):
         run(ev)
+
+
+@pytest.mark.parametrize("ev", [{"targets": FRIDAY[0]}, {"trips": TRIPS[0]}, {"targets": "08:00"}])
+def test_one_target_or_trip_without_its_brackets_is_explained(ev):
+    with pytest.raises(InputError, match=r"must be a list, in \[ \]"):
+        run(ev)
