@@ -16,6 +16,7 @@ from peerwatt.agents.community.ledger import bilateral_trades, read_books, terms
 from peerwatt.agents.community.timetable import Day, Timetable, period_of
 from peerwatt.agents.runtime.journal import Journal
 from peerwatt.agents.runtime.machine import Participant
+from peerwatt.files.wording import count
 from peerwatt.market.community.central import central_optimum
 from peerwatt.market.community.devices import Floats
 from peerwatt.market.community.guarantee import Tally, refused_claims
@@ -135,10 +136,12 @@ class Accountant:
                 problems.append("iterate reached its last round with prices still moving")
         held = books.present.any(axis=0)
         if not held.all():
-            problems.append(f"{self.name}: no market in {(~held).sum()} slots; homes were alone")
+            missed = count(int((~held).sum()), "slot")
+            problems.append(f"{self.name}: no market in {missed}; homes were alone")
         for member, present in zip(self._households, books.present[:, held], strict=True):
             if not present.all():
-                problems.append(f"{member}: silent in {(~present).sum()} slots, with no position")
+                missed = count(int((~present).sum()), "slot")
+                problems.append(f"{member}: silent in {missed}, with no position")
         if self._terms.settlement == "netted" and self._terms.guarantee:
             refused = compress(self._households, refused_claims(books) & books.attended)
             problems += [

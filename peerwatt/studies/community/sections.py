@@ -332,7 +332,7 @@ class CommunityFile(Section):
     buy_price: PriceSource
     sell_price: PriceSource
     settlement: Literal["netted", "published"] = "netted"
-    fee: Annotated[float, Field(ge=0, le=1)] = 0.0
+    fee: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.0  # `true` is not 1 EUR/kWh
     pricing: Literal["mmr", "sdr", "bill-sharing"] = "sdr"
     coordination: Literal["optimal", "iterate"] = "optimal"
     forecast: Literal["persistence", "perfect"] = "persistence"

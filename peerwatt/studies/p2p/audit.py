@@ -218,7 +218,10 @@ def audit(folder: str | Path) -> Audit:
     inside = folder / "journals"
     paths = sorted((inside if inside.is_dir() else folder).rglob("*.sqlite"))
     if not paths:
-        raise InputError(f"{folder}: no journals (*.sqlite) here. Give the folder of a run's --out")
+        raise InputError(
+            f"{folder}: no journals (*.sqlite) here. Give the folder of a run's --out. "
+            "A community keeps journals only with --runtime swarm"
+        )
     journals: dict[str, SqliteJournal] = {}
     try:
         with ExitStack() as stack:

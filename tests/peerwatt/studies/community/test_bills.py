@@ -3,6 +3,7 @@ import tomli_w
 
 from peerwatt.errors import InputError
 from peerwatt.studies.community.running import run_community
+from peerwatt.studies.p2p.audit import audit
 from tests.agents.community.street import CAR, street
 
 
@@ -46,7 +47,8 @@ def test_a_stated_fee_is_all_that_the_coordinator_keeps(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"fee": -1}, {"fee": float("nan")}, {"fee": 0.1, "settlement": "published"}]
+    "options",
+    [{"fee": -1}, {"fee": float("nan")}, {"fee": True}, {"fee": 0.1, "settlement": "published"}],
 )
 def test_a_fee_that_cannot_be_is_refused(options):
     with pytest.raises(InputError, match="fee"):
@@ -81,3 +83,15 @@ def test_an_ordinary_inverter_follows_the_load_and_a_car_charges_on_arrival():
     # The battery fills by day and covers the evening. Its last 4 kWh serve the second night.
     assert costs[0] == pytest.approx([6 * 0.1 - 14 * 0.05, 9 * 0.4])
     assert costs[1] == pytest.approx([2 * 0.1 - 14 * 0.05, 9 * 0.4])
+
+
+def test_audit_says_why_a_simulated_community_has_no_journals(tmp_path):
+    simulate(street()).save(tmp_path)
+    with pytest.raises(InputError, match="only with --runtime swarm"):
+        audit(tmp_path)
+
+
+def test_one_missed_slot_is_named_in_the_singular(tmp_path):
+    cut = {"kind": "partition", "agent": "coordinator", "interval": 23}
+    (plan := tmp_path / "faults.toml").write_text(tomli_w.dumps({"faults": [cut]}))
+    assert "no market in 1 slot;" in " ".join(simulate(street(), faults=plan).warnings)
