@@ -125,6 +125,8 @@ def _by_content(location: Location) -> tuple[str, date | None]:
     if _LOOKALIKE.search(location.path.name):
         raise InputError(f"{name}: this is not of the day-ahead auction. Give {', '.join(KINDS)}")
     lines = decode(location.read(HEAD_BYTES), name).strip("\n").split("\n")
+    if not "".join(lines).strip():
+        raise InputError(f"{name}: the file is empty. Download it again")
     if any(map(is_capacity_header, lines[:30])):
         return CAPACITY, parse_capacities(name, location.read()).day
     for kind, width in WIDTHS.items():

@@ -105,7 +105,6 @@ def parse_capacities(name: str, data: bytes) -> Capacities:
         # Too few periods to tell their length by their number.
         step_minutes = 15
     decimal = usual_decimal([row[key] for row in rows.values() for key in _POWERS])
-    codes = {str(code): code for code in BORDERS}
     borders: dict[int, dict[int, Exchange]] = {PORTUGAL: {}}
     for (number, row), period in zip(rows.items(), periods, strict=True):
         where = f"{name}, line {number}"
@@ -114,10 +113,11 @@ def parse_capacities(name: str, data: bytes) -> Capacities:
         if not period:
             count = period_count(day, step_minutes)
             raise InputError(f"{where}: {day} has {count} periods, and no {row['period'][:40]!r}")
-        if row["border"] not in codes:
+        code = parse_number(row["border"], decimal)
+        if code is None or code not in BORDERS:
             raise InputError(f"{where}: border {row['border'][:40]!r} is not modelled, only 2 to 5")
         exchange = _exchange(where, row, decimal)
-        if borders.setdefault(codes[row["border"]], {}).setdefault(period, exchange) != exchange:
+        if borders.setdefault(int(code), {}).setdefault(period, exchange) != exchange:
             raise InputError(f"{where}: period {row['period']} of this border has two rows")
     for border in (PORTUGAL, FRANCE):
         if missing := set(periods) - set(borders.get(border, ())):

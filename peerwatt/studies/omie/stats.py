@@ -17,6 +17,8 @@ from peerwatt.studies.omie.selection import Selection
 
 Breakdown = Literal["period", "hour", "day"]
 
+# Merging after every day would be slow, as the merged tally grows with every new price.
+_UNMERGED_ROWS = 200_000
 _CURVE = ["sell", "matched"]
 _HEADINGS = {
     "curve": "Curve",
@@ -88,8 +90,7 @@ def find_stats(archive: Archive, selection: Selection, by: Breakdown | None) -> 
         rows = _rows(day, selection)
         today = _tally(rows, kept)
         tallies.append(today)
-        # Merged only as they double, since the merged one grows with every new price.
-        if sum(map(len, tallies)) > 2 * len(tallies[0]):
+        if sum(map(len, tallies[1:])) > _UNMERGED_ROWS:
             tallies = [_tally(pd.concat(tallies), kept)]
         if by == "day":
             detail += [{"date": day.date, **row} for row in _describe(_tally(today, []), [])]

@@ -8,6 +8,7 @@ from peerwatt.errors import InputError
 from peerwatt.results.report import Figures, Report, write_report
 from peerwatt.studies.omie.market import open_omie
 from tests.peerwatt.dashboard.watching import MARKUP, TOKEN, chart, figure, served, tab
+from tests.peerwatt.studies.omie.bid_samples import two_zones, write_bids
 from tests.peerwatt.studies.omie.samples import UNITS, write_curves, write_units
 
 
@@ -58,6 +59,14 @@ def test_the_omie_explorer_is_behind_the_same_checks(browser, tmp_path):
             page.get_by_label("A slider").fill("0")
             expect(figure(page, "New price")).to_have_text("120.00 EUR/MWh")
             assert page.url == f"{client.address}omie/"
+        client.interrupt()
+
+
+def test_a_folder_of_omie_bids_opens_on_their_page(tmp_path):
+    write_bids(tmp_path / "downloads", two_zones())
+    with served("dashboard", tmp_path) as client:
+        assert client.send("GET", "/omie/").headers["Location"] == "./clear"
+        assert client.send("GET", "/omie/api/clear/run?day=2025-06-22").status == 200
         client.interrupt()
 
 
