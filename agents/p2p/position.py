@@ -72,7 +72,15 @@ class Position:
             return self._pricing
         self._resells = config.resale == "free" or (config.resale == "if_needed" and link_is_broken)
         slope = before.slope if isinstance(before, Exact) else None
-        self._pricing = Exact(self.curve, own, others, fees, resells=self._resells, slope=slope)
+        self._pricing = Exact(
+            self.curve,
+            own,
+            others,
+            fees,
+            resells=self._resells,
+            by_profit=config.resale == "never",
+            slope=slope,
+        )
         self._usual_size = self._pricing.usual_size
         ends = zip(peers, own, others, strict=True)
         self._directions = {peer: directions(mine.side, other.side) for peer, mine, other in ends}

@@ -114,9 +114,10 @@ class Exact:
         fees: Sequence[float],
         *,
         resells: bool = True,
+        by_profit: bool = False,
         slope: float | None = None,
     ) -> None:
-        """`slope` is that of an interrupted attempt, to carry on from."""
+        """`slope` is that of an interrupted attempt, to carry on from. `OneWay` has `by_profit`."""
         self._curve = curve
         self._others = others
         ends = list(zip(own, others, strict=True))
@@ -126,7 +127,8 @@ class Exact:
         ]
         opens = [sells or buys for sells, buys, _ in self._ways]
         could_resell = any(way[0] for way in self._ways) and any(way[1] for way in self._ways)
-        self._respond = OneWay(self._ways).respond if could_resell and not resells else respond
+        one_way = could_resell and not resells
+        self._respond = OneWay(self._ways, by_profit).respond if one_way else respond
         self._links = [_LinkState.opened(mine, other) for mine, other in ends]
         self.prices = [link.price for link in self._links]
         self._size = curve.size or min((other.size for other in others if other.size), default=1.0)

@@ -39,9 +39,13 @@ class OneWay:
 
     It changes side only once it has next to nothing to offer on its own. Choosing the better side
     afresh in each round can swing between the two for ever.
+
+    Where the two sides may lie at very different prices, it goes `by_profit` instead, and asks for
+    more of it after each change.
     """
 
-    def __init__(self, ways: Sequence[Way]) -> None:
+    def __init__(self, ways: Sequence[Way], by_profit: bool = False) -> None:
+        self._by_profit, self._advantage = by_profit, 2.0
         self._ways = {
             True: [(sells, False, fee) for sells, _, fee in ways],
             False: [(False, buys, fee) for _, buys, fee in ways],
@@ -60,10 +64,23 @@ class OneWay:
             self._selling = sum(respond(curve, thresholds, gains, ways, guess).offers) > 0
         kept = respond(curve, thresholds, gains, self._ways[self._selling], guess)
         turned = respond(curve, thresholds, gains, self._ways[not self._selling], guess)
-        if abs(sum(kept.offers)) >= _NEXT_TO_NOTHING * abs(sum(turned.offers)):
+        if self._by_profit:
+            stays = _profit(turned, curve, gains) <= self._advantage * _profit(kept, curve, gains)
+        else:
+            stays = abs(sum(kept.offers)) >= _NEXT_TO_NOTHING * abs(sum(turned.offers))
+        if stays:
             return kept
         self._selling = not self._selling
+        self._advantage = min(2 * self._advantage, LARGEST)
         return turned
+
+
+def _profit(response: Response, curve: Curve, gains: Sequence[float]) -> float:
+    """Roughly what it gains over not trading: a triangle on its own curve, and one on each link."""
+    idle_price = curve.crossing(response.marginal, 0.0, 0.0)
+    own = abs(sum(response.offers) * (response.marginal - idle_price))
+    links = sum(p * p / gain for p, gain in zip(response.offers, gains, strict=False) if p)
+    return (own + links) / 2
 
 
 def marginal_price(

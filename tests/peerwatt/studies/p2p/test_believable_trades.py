@@ -55,6 +55,15 @@ def test_an_agent_that_may_not_resell_carries_only_its_own(clear, scenario):
     assert (result.notes, result.intervals[0].relayed) == ([], {})
 
 
+@both_ways
+def test_a_battery_that_may_not_resell_serves_a_load_rather_than_charge_for_a_little_gain(clear):
+    battery = {"id": "B", "kind": "ess", "p_charge": 5, "p_discharge": 5}
+    agents = [generator("G", 10, 10, 1), battery | {"value": 12, "elasticity": 1}, load("L", 3)]
+    links = [{"between": ["G", "B"]}, {"between": ["B", "L"]}]
+    (interval,) = clear({"resell": False, "agents": agents, "links": links}).intervals
+    assert interval.dispatch == pytest.approx({"G": 0, "B": 3, "L": -3}, abs=1e-3)
+
+
 def test_a_ban_on_resale_that_cannot_be_kept_is_refused():
     with pytest.raises(peerwatt.InputError, match="needs the method exact"):
         simulate(round_a_fee(resell=False), method="rci")
