@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from peerwatt.deploy.wheels import WHEEL_NAME
 from tests.release.compare import lost_fields, lost_flags, lost_keys, lost_names, printed_json
 from tests.release.inputs import COMMANDS, WRITERS, command_lines
 
@@ -62,6 +63,9 @@ def test_out_keeps_its_files_and_their_columns(then, now, name):
     assert files
     lost = []
     for file in files:
+        if file.suffix == ".whl":
+            # A wheel's name must hold its version.
+            file = file.with_name(WHEEL_NAME)
         if not (new / file).is_file():
             lost.append(f"{file} is gone")
         elif file.suffix == ".csv":
