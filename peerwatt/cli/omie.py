@@ -281,7 +281,7 @@ def whatif(
 class Edits:
     """The options that change one unit's offer."""
 
-    edit: Annotated[str | None, option("CODE", "The unit that the next options edit.")] = None
+    edit: Annotated[list[str] | None, option("CODE", "The unit that the next options edit.")] = None
     step: Annotated[
         list[str] | None, option("N=MW@PRICE", "Set step N. One part may be left out. Repeats.")
     ] = None
@@ -296,14 +296,16 @@ class Edits:
         from peerwatt.studies.omie.edits import UnitEdit
         from peerwatt.studies.omie.phrases import parse_hours, parse_steps
 
-        if self.edit is None:
+        if not self.edit:
             if self != Edits():
                 raise InputError("say whose offer changes, with --edit CODE")
             return []
+        if len(self.edit) > 1:
+            raise InputError("--edit takes one unit. In Python, `clear` takes a list of edits")
         steps, blocks = parse_steps("--step", self.step), parse_steps("--block", self.block)
         terms = self.fixed_term, self.min_volume, self.min_ratio
         hours = parse_hours("--edit-hours", self.edit_hours)
-        return [UnitEdit(self.edit, steps, blocks, *terms, self.simple, hours, side)]
+        return [UnitEdit(self.edit[0], steps, blocks, *terms, self.simple, hours, side)]
 
 
 @app.command("clear")

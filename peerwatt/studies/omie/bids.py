@@ -136,7 +136,7 @@ class OmieBids:
         named = lines["unit"].map(dict(zip(codes, selection.among(codes), strict=True)))
         selection.check_codes()
         if change == Change():
-            idle = f"{str(selection).capitalize()} stay as they are: add --scale, --add or --shift"
+            idle = f"Nothing changes in {selection}: add --scale, --add or --shift"
             return lines, [idle] if selection.is_named else []
         chosen = named.astype(bool) & (lines["power_mw"] > 0)
         if selection.side:
@@ -180,9 +180,16 @@ def _published(files: BidFiles, paths: list[Path], day: BidDay) -> PublishedDay 
 
 
 def _french_prices(path: Path, day: BidDay) -> tuple[Floats, list[str]]:
-    series = read_series(path)
+    advice = "Head the column 'price (EUR/MWh)'"
+    try:
+        series = read_series(path)
+    except InputError as error:
+        # The reader's own advice is --unit, which here chooses a bidding unit.
+        if "does not state its unit" in str(error):
+            raise InputError(f"--france {path}: the prices have no unit. {advice}") from None
+        raise
     if series.unit != "EUR/kWh":
-        raise InputError(f"--france {path}: these are not prices in EUR. Head them 'EUR/MWh'")
+        raise InputError(f"--france {path}: these are not prices in EUR. {advice}")
     when, minutes, periods = day.capacities.day, day.capacities.step_minutes, day.periods
     start = pd.Timestamp(period_start(when, periods[0], minutes))
     end = pd.Timestamp(period_start(when, periods[-1], minutes)) + timedelta(minutes=minutes)

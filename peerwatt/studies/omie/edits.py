@@ -119,7 +119,9 @@ def edit_unit(lines: pd.DataFrame, edit: UnitEdit, hours: Mapping[int, int]) -> 
     if edit.side:
         chosen &= lines["sell"] == (edit.side == "sell")
     own, name = lines[chosen].copy(), f"--edit {edit.unit}"
-    if (offers := own["offer"].nunique()) != 1:
+    if own.empty:
+        raise InputError(f"{name}: it has no offer to {edit.side}. Leave out --side")
+    if (offers := own["offer"].nunique()) > 1:
         raise InputError(f"{name}: it has {offers} such offers. Choose one with --side")
     periods = [period for period, hour in hours.items() if hour in edit.hours]
     if edit.simple:

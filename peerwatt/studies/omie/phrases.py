@@ -34,15 +34,18 @@ def parse_new_unit(
 
 
 def parse_steps(option: str, texts: Sequence[str] | None) -> dict[int, StepChange]:
-    changes = {}
+    changes: dict[int, StepChange] = {}
     for text in texts or ():
         number, _, terms = text.partition("=")
         parts = terms.partition("@")[::2]
         try:
             power_mw, price = (float(part) if part else None for part in parts)
-            changes[int(number)] = power_mw, price
+            key = int(number)
         except ValueError:
             power_mw = price = None
         if power_mw is None and price is None:
             raise InputError(f"{option} {text!r}: write N=MW@PRICE, as in 2=150@45, 2=150 or 2=@45")
+        if key in changes:
+            raise InputError(f"{option} {key} is given twice. Write it once, as {key}=MW@PRICE")
+        changes[key] = power_mw, price
     return changes

@@ -114,6 +114,7 @@ def test_blocks_can_be_edited(tmp_path):
         ({"capacity_mw": 1, "capacity_scale": 2}, "either"),
         ({"edit": UnitEdit("SCO", {7: (5, None)})}, "no step 7"),
         ({"edit": UnitEdit("SCO", ratio=0.5)}, "no blocks"),
+        ({"edit": UnitEdit("SCO", fixed_eur=5, side="buy")}, "no offer to buy"),
         ({"edit": UnitEdit("BLK", fixed_eur=5)}, "no steps outside blocks"),
         ({"edit": UnitEdit("BLK", simple=True)}, "exclude each other"),
     ],
@@ -121,6 +122,30 @@ def test_blocks_can_be_edited(tmp_path):
 def test_a_change_that_cannot_be_made_is_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         open_omie_bids(write_bids(tmp_path, [*two_zones(), BLOCKS])).clear(**options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--edit GENES --step 1=@5 --edit GENPT --step 2=9@9", "--edit takes one unit"),
+        ("--edit GENES --step 1=5 --step 1=@7", "--step 1 is given twice"),
+    ],
+)
+def test_a_repeated_edit_is_refused_and_not_dropped(cli, tmp_path, options, message):
+    files = write_bids(tmp_path, two_zones())
+    assert message in cli("omie", "clear", *files, *options.split(), status=2).stderr
+
+
+def test_a_unit_chosen_for_no_change_is_named_as_it_is_spelled(tmp_path):
+    result = open_omie_bids(write_bids(tmp_path, two_zones())).clear(unit="GENES")
+    assert any("the bids of GENES" in text for text in result.warnings)
+
+
+def test_french_prices_without_a_unit_are_told_how_to_state_it(tmp_path):
+    rows = [f"{DAY}T0{hour}:00:00+02:00,20\n" for hour in range(3)]
+    france = write(tmp_path / "fr.csv", "time,price\n" + "".join(rows))
+    with pytest.raises(InputError, match="Head the column"):
+        open_omie_bids(write_bids(tmp_path, two_zones()), france=france)
 
 
 def test_what_stops_short_or_is_not_modelled_is_told(tmp_path):
