@@ -89,6 +89,8 @@ def _describe(error: ErrorDetails, document: dict[str, Any], known: set[str]) ->
             what = "must be a list, in [ ]"
         case "sequence_str":
             what = "must be a list, in [ ]"
+        case "model_type":
+            what = f"must be a table, in {{ }}, not {error['input']!r:.60}"
         case "value_error":
             what = str(context["error"])
         case _:

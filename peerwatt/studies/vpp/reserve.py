@@ -49,6 +49,11 @@ class Reserve:
 
 def read_reserve(file: VppFile, sources: Sources) -> Reserve:
     afrr = file.afrr
+    if None not in (afrr.band_eur_per_mw, afrr.band_up_eur_per_mw, afrr.band_down_eur_per_mw):
+        sources.scenario.note(
+            "afrr.band_eur_per_mw is not used, as band_up_eur_per_mw and band_down_eur_per_mw "
+            "are both given."
+        )
     assumed: list[str] = []
     bands, prices, called = {}, {}, {}
     for way, band_price, price, activation, band in (

@@ -130,6 +130,19 @@ def test_each_band_has_its_own_size_and_price(export, per, periods):
     assert len(result.warnings) == 1
 
 
+def test_a_price_for_both_bands_that_neither_uses_is_told():
+    afrr = {"band_eur_per_mw": 100, "band_up_eur_per_mw": 30}
+    assert not said(run(afrr, days=1), "is not used")
+    result = run(afrr | {"band_down_eur_per_mw": 10}, days=1)
+    assert np.allclose(result.hours["reserve_eur"], 0.04)
+    assert said(result, "band_eur_per_mw is not used")
+
+
+def test_a_number_where_a_file_is_needed_is_refused_in_plain_words():
+    with pytest.raises(InputError, match=r"afrr.band_up: must be a table, in \{ \}, not 0.1"):
+        run({"band_up": 0.1})
+
+
 def test_one_price_paid_both_bands_until_the_markets_were_split(export):
     down = rows(634, 5, "2024-11-18", days=3)
     assert not said(run({"band_eur_per_mw": export(down)}, days=2), "downward price only")
