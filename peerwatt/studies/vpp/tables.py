@@ -123,7 +123,8 @@ def verdict(result: VppOutcome) -> str:
     gain_eur = costs["pv_battery"] - costs["community"]
     reserve = ""
     if result.study.reserve.assumed and (income_eur := result.total["reserve"]["community"]):
-        reserve = f" That counts {money(income_eur, 0)} EUR a year of income, in part or all from assumed aFRR series."
+        yearly = money(income_eur, 0)
+        reserve = f" That counts {yearly} EUR a year, some or all from assumed aFRR series."
     return (
         f"Cheapest for all together: {CASE_NAMES[str(costs.idxmin())]}. The community costs "
         f"{money(abs(gain_eur), 0)} EUR {'less' if gain_eur >= 0 else 'more'} than separate "
