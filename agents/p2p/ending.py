@@ -88,6 +88,7 @@ class Ending:
         self,
         agreement: Agreement,
         told_by: str | None,
+        is_last_vote: bool,
         names: Collection[str],
         lost: set[str],
         now: float,
@@ -102,7 +103,7 @@ class Ending:
             *self._ledger.vote(self._interval, agreement, self._config.hours),
             # If the agent dies before its setpoint, it has held no trade.
             *self._ledger.outcome(self._interval, self._without(self._partners)),
-            *([] if told_by else [Voted(self._interval, agreement.attempt, agreement.terms)]),
+            *([] if is_last_vote else [Voted(self._interval, agreement.attempt, agreement.terms)]),
             *self.count(Send(peer, commit) for peer in agreement.terms if peer not in lost),
             *self._finish_if_due(now),
         ]

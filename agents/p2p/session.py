@@ -308,13 +308,15 @@ class Session:
             return self._decide(agreement, now)
         attempt.voted = True
         self._moved(agreement.rounds, STAGES["voted"], now)
+        # First, so that a watcher never counts on terms that this vote has replaced.
+        notice = Voted(self.interval, agreement.attempt, agreement.terms)
         if attempt.parent is None:
             # The root's vote is no message, and its decision takes a step of its own too.
             self.wake_at = now
-            return []
+            return [notice]
         return [
+            notice,
             *self._ledger.vote(self.interval, agreement, self._config.hours),
-            Voted(self.interval, agreement.attempt, agreement.terms),
             *self._count([Send(attempt.parent, attempt.vote())]),
         ]
 
@@ -329,8 +331,10 @@ class Session:
     def _commit(self, agreement: Agreement, told_by: str | None, now: float) -> list[Effect]:
         self._position.remember(agreement)
         self.progress = Progress(self.interval, agreement.rounds, STAGES["commit"])
-        names = self._attempt.names
-        return self._ended(self._ending.commit(agreement, told_by, names, self._lost, now))
+        names, is_last_vote = self._attempt.names, agreement is self._attempt.agreement
+        return self._ended(
+            self._ending.commit(agreement, told_by, is_last_vote, names, self._lost, now)
+        )
 
     def _abort(self, now: float) -> list[Effect]:
         abort = Abort(self.interval, self._attempt.number)

@@ -12,7 +12,7 @@ from peerwatt.scenario.model import Scenario
 
 Reports = Mapping[str, TraderReport]
 Terms = Mapping[str, tuple[float, float]]
-# The terms that each agent voted for, by its name and the attempt.
+# The terms that each agent voted for, by its name and the attempt, its latest last.
 Votes = Mapping[tuple[str, int], Terms]
 
 
@@ -42,6 +42,7 @@ def groups_of(scenario: Scenario, reports: Reports, votes: Votes) -> list[Group]
     for name, report in reports.items():
         if key := agreement_of(report):
             committed.setdefault(key, []).append(name)
+    last_vote = {name: attempt for name, attempt in votes if name not in reports}
     groups = []
     for key, names in committed.items():
         terms: dict[str, Terms] = {name: reports[name].terms for name in names}
@@ -52,6 +53,7 @@ def groups_of(scenario: Scenario, reports: Reports, votes: Votes) -> list[Group]
                 voters.append(peer)
         voters.sort(key=order.__getitem__)
         leavers = {name for name in voters if name in reports}.difference(names)
+        leavers.update(name for name in voters if last_vote.get(name, key[1]) != key[1])
         trades = sorted(_trades(scenario, terms), key=lambda one: (order[one[0]], order[one[1]]))
         groups.append(Group(voters, _links(scenario, terms), trades, leavers))
     return sorted(groups, key=lambda group: len(group.leavers) - len(group.voters))

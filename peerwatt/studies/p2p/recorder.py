@@ -66,7 +66,9 @@ class Recorder:
             case Started() if agent is not None:
                 result.agents[agent]["pid"] = notice.pid
             case Voted() if agent is not None:
-                self._votes[notice.interval][agent, notice.attempt] = notice.terms
+                votes = self._votes[notice.interval]
+                votes.pop((agent, notice.attempt), None)
+                votes[agent, notice.attempt] = notice.terms
             case FaultStruck() | Died(planned=False) | Crashed() | Resumed() | DoubtSettled():
                 when = {"interval": len(result.intervals), "seconds": time - self._origin}
                 event = when | {"event": notice.kind, "agent": agent} | notice.to_dict()

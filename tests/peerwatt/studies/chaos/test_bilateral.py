@@ -29,8 +29,16 @@ def test_nor_on_sparse_and_grouped_graphs(seed):
         ("starter", 1086),
         ("starter", 1332),
         (random_market(2, 8, intervals=2) | {"topology": "grouped"}, 1231),
+        ("puerto-carreno", 3357),
+        ("puerto-carreno", 3662),
     ],
-    ids=["overlapping broker restarts", "rounds that come quickly late", "a root dies committing"],
+    ids=[
+        "overlapping broker restarts",
+        "rounds that come quickly late",
+        "a root dies committing",
+        "a voter votes again and dies",
+        "it dies as the new root",
+    ],
 )
 def test_rare_plans_break_none_either(market, seed):
     assert peerwatt.chaos(market, 1, seed).failures == []
