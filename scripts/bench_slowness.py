@@ -9,16 +9,15 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from synthetic_markets import random_market
 
 import peerwatt
 
-BUSY_LOOPS, BUSY_RUNS, RUNS_AT_ONCE = 12, 20, 5
+BUSY_LOOPS, BUSY_RUNS = 12, 20
 # Each ends by itself, should this script be killed.
-SPIN = "import time\nend = time.monotonic() + 900\nwhile time.monotonic() < end: pass"
+SPIN = "import time\nend = time.monotonic() + 3600\nwhile time.monotonic() < end: pass"
 
 
 def simulate(scenario: Any, faults: Sequence[Any] = (), **options: Any) -> peerwatt.IntervalResult:
@@ -64,11 +63,10 @@ def large() -> None:
 
 
 def busy() -> None:
-    """Several runs go at once, each in a session of its own, which leaves each even less CPU."""
     command = [sys.executable, "-m", "peerwatt", "run", "ieee14", "--json"]
     command += ["--links", "broker", "--method", "rci"]
 
-    def run(_: int) -> dict[str, Any]:
+    def run() -> dict[str, Any]:
         done = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
         (interval,) = json.loads(done.stdout)["intervals"]
         print({key: interval[key] for key in ("status", "absent", "lost_links", "seconds")})
@@ -79,8 +77,7 @@ def busy() -> None:
         for _ in range(BUSY_LOOPS)
     ]
     try:
-        with ThreadPoolExecutor(RUNS_AT_ONCE) as pool:
-            runs = list(pool.map(run, range(BUSY_RUNS)))
+        runs = [run() for _ in range(BUSY_RUNS)]
     finally:
         for loop in loops:
             loop.kill()
