@@ -67,6 +67,10 @@ def hours_of(calendar: Calendar) -> Hours:
     return Hours(index.tz_localize(None).to_numpy().astype("datetime64[m]"), passed)
 
 
+def membership_of(members: Sequence[Member]) -> Membership:
+    return Membership(*np.array([member.days for member in members], "datetime64[D]").T)
+
+
 def read_period(scenario: Scenario, everybody: Sequence[Member]) -> Period:
     plant = scenario.read_plant()
     first, last = _days(scenario, everybody, plant)
@@ -83,7 +87,7 @@ def read_period(scenario: Scenario, everybody: Sequence[Member]) -> Period:
     if absent := [member.label for member in everybody if member not in members]:
         scenario.notes.append(f"Left out, as not members on these days: {listing(absent)}.")
     hours = hours_of(calendar)
-    membership = Membership(*np.array([member.days for member in members], "datetime64[D]").T)
+    membership = membership_of(members)
     belongs = membership.present[:, membership.stretch(hours)]
     spans = [slice(row.argmax(), row.argmax() + row.sum()) for row in belongs]
     output = _generation(scenario, plant, calendar)

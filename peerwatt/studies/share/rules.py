@@ -12,11 +12,11 @@ import numpy as np
 from peerwatt.errors import InputError
 from peerwatt.files.coefficients import HOURS, code_key, read_coefficients
 from peerwatt.files.wording import listing
-from peerwatt.market.sharing.coefficients import Coefficients, Membership
+from peerwatt.market.sharing.coefficients import Coefficients
 from peerwatt.market.sharing.fitting import fit, hindsight_shares, mean_consumption_kwh
 from peerwatt.market.sharing.settlement import Roof, settle
 from peerwatt.market.tariffs.money import Floats
-from peerwatt.studies.share.period import Period
+from peerwatt.studies.share.period import Period, membership_of
 from peerwatt.studies.share.scenario import Member, Scenario
 
 SIMPLE = ("agreed", "equal", "consumption", "power")
@@ -112,7 +112,7 @@ class Rules:
         weights = [member.section.share if rule == "agreed" else 1.0 for member in members]
         if rule in ("agreed", "equal") and None not in weights:
             column = np.array(weights, dtype=float)[:, None]
-            return Agreement(members, Coefficients(_membership(members), column))
+            return Agreement(members, Coefficients(membership_of(members), column))
         if absent := [member.label for member in members if member not in self._period.members]:
             self._scenario.warnings.append(
                 f"The distributor's file gives nothing to {listing(absent)}, who belong in its "
@@ -202,7 +202,7 @@ class Rules:
     def _check_agreed(self, shares: Floats) -> None:
         """They must add up to 1 for all the members, or for those of some day."""
         everybody = np.array([member.section.share or 0.0 for member in self._everybody])
-        sums = np.append(everybody @ _membership(self._everybody).present, everybody.sum())
+        sums = np.append(everybody @ membership_of(self._everybody).present, everybody.sum())
         if np.abs(sums - 1).min() > _SUM_TOLERANCE:
             nearest = sums[np.abs(sums - 1).argmin()]
             raise InputError(f"the shares add up to {nearest:.6f}. Make them add up to 1")
@@ -261,7 +261,3 @@ class Rules:
                     "takes new coefficients at most every four months."
                 )
                 return
-
-
-def _membership(members: Sequence[Member]) -> Membership:
-    return Membership(*np.array([member.days for member in members], "datetime64[D]").T)
